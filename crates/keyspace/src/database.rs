@@ -1,0 +1,121 @@
+//! One numbered database on one shard. Entries change only through here, which keeps the table,
+//! the deadline index and the byte count in step.
+
+use crate::deadlines::{Deadlines, Due};
+use crate::entry::Entry;
+use crate::table::{Place, Slot, Table};
+use crate::{KeyHasher, UnixMillis};
+
+/// A database's line in `INFO keyspace`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct DatabaseSummary {
+    pub keys: usize,
+    pub keys_with_deadline: usize,
+    pub mean_deadline: Option<UnixMillis>,
+}
+
+pub(crate) struct Database {
+    table: Table<Entry>,
+    deadlines: Deadlines,
+    entry_bytes: usize,
+}
+
+impl Database {
+    pub(crate) fn new(hasher: KeyHasher) -> Self {
+        Self { table: Table::new(hasher), deadlines: Deadlines::default(), entry_bytes: 0 }
+    }
+
+    #[inline]
+    pub(crate) fn table(&self) -> &Table<Entry> {
+        &self.table
+    }
+
+    #[inline]
+    pub(crate) fn deadlines(&self) -> &Deadlines {
+        &self.deadlines
+    }
+
+    pub(crate) fn heap_bytes(&self) -> usize {
+        self.entry_bytes + self.table.heap_bytes() + self.deadlines.heap_bytes()
+    }
+
+    pub(crate) fn summary(&self) -> DatabaseSummary {
+        DatabaseSummary {
+            keys: self.table.len(),
+            keys_with_deadline: self.deadlines.len(),
+            mean_deadline: self.deadlines.mean(),
+        }
+    }
+
+    /// The entry that an item of the deadline index stands for.
+    pub(crate) fn place_of(&self, due: Due) -> Place {
+        let matches = |entry: &Entry| {
+            entry.deadline() == Some(due.deadline) && self.table.hash(entry.key()) == due.hash
+        };
+        self.table.find_by(due.hash, matches).expect("an indexed deadline has its key")
+    }
+
+    #[inline]
+    pub(crate) fn insert(&mut self, hash: u64, entry: Entry) -> Place {
+        self.entry_bytes += entry.heap_bytes();
+        self.reindex(hash, None, entry.deadline());
+        self.table.insert(hash, entry)
+    }
+
+    #[inline]
+    pub(crate) fn replace(&mut self, hash: u64, place: Place, entry: Entry) -> Entry {
+        let deadline = entry.deadline();
+        self.entry_bytes += entry.heap_bytes();
+        let old = self.table.replace(place, entry);
+        self.entry_bytes -= old.heap_bytes();
+        self.reindex(hash, old.deadline(), deadline);
+        old
+    }
+
+    #[inline]
+    pub(crate) fn remove(&mut self, hash: u64, place: Place) -> Entry {
+        let entry = self.table.remove(place);
+        self.entry_bytes -= entry.heap_bytes();
+        self.reindex(hash, entry.deadline(), None);
+        entry
+    }
+
+    /// Changes an entry where it is: its value, its deadline or both.
+    #[inline]
+    pub(crate) fn edit<R>(
+        &mut self,
+        hash: u64,
+        place: Place,
+        change: impl FnOnce(&mut Entry) -> R,
+    ) -> R {
+        let entry = self.table.at_mut(place);
+        let (old_bytes, old_deadline) = (entry.heap_bytes(), entry.deadline());
+        let result = change(entry);
+        let deadline = entry.deadline();
+        self.entry_bytes = self.entry_bytes - old_bytes + entry.heap_bytes();
+        self.reindex(hash, old_deadline, deadline);
+        result
+    }
+
+    #[inline]
+    pub(crate) fn set_access(&mut self, place: Place, stamp: u32) {
+        let entry = self.table.at_mut(place);
+        // A read that writes nothing leaves the cache line clean.
+        if entry.access() != stamp {
+            entry.set_access(stamp);
+        }
+    }
+
+    #[inline]
+    fn reindex(&mut self, hash: u64, old: Option<UnixMillis>, new: Option<UnixMillis>) {
+        if old == new {
+            return;
+        }
+        if let Some(deadline) = old {
+            self.deadlines.remove(Due { deadline, hash });
+        }
+        if let Some(deadline) = new {
+            self.deadlines.insert(Due { deadline, hash });
+        }
+    }
+}

@@ -1,0 +1,226 @@
+//! The view that a command runs against: one database, on one shard or on several, at one instant.
+
+mod key_mut;
+mod key_ref;
+
+use fastrand::Rng;
+pub use key_mut::{KeyMut, Ttl};
+pub use key_ref::{KeyRef, WrongType};
+
+use crate::table::Slot;
+use crate::{Event, Free, Keyspace, Packing, Settings, UnixMillis, Watch};
+
+/// Why a key is opened, which decides what Redis's statistics make of it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// Counts as a hit or a miss, and as a use of the key.
+    Read,
+    /// Counts as a hit or a miss, but leaves the key as idle as it was.
+    Inspect,
+    /// Counts as a use only.
+    Write,
+    /// Counts as nothing.
+    Silent,
+}
+
+pub struct Db<'a> {
+    keyspaces: &'a mut [Keyspace],
+    route: &'a dyn Fn(&[u8]) -> usize,
+    index: usize,
+    now: UnixMillis,
+}
+
+impl<'a> Db<'a> {
+    /// A view of one shard, which must own every key that is opened.
+    #[inline]
+    pub fn of_one(keyspace: &'a mut Keyspace, index: usize, now: UnixMillis) -> Self {
+        Self::of_several(std::slice::from_mut(keyspace), &|_| 0, index, now)
+    }
+
+    /// A view of several shards. `route` says which of `keyspaces` owns a key.
+    #[inline]
+    pub fn of_several(
+        keyspaces: &'a mut [Keyspace],
+        route: &'a dyn Fn(&[u8]) -> usize,
+        index: usize,
+        now: UnixMillis,
+    ) -> Self {
+        Self { keyspaces, route, index, now }
+    }
+
+    /// The same shards at the same instant, in another database below [`Self::databases`].
+    pub fn select(&mut self, index: usize) -> Db<'_> {
+        Db { keyspaces: self.keyspaces, route: self.route, index, now: self.now }
+    }
+
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    pub fn databases(&self) -> usize {
+        self.keyspaces[0].layout.databases
+    }
+
+    #[inline]
+    pub fn now(&self) -> UnixMillis {
+        self.now
+    }
+
+    #[inline]
+    pub fn settings(&self) -> &Settings {
+        &self.keyspaces[0].settings
+    }
+
+    /// What it takes to build a collection outside the keyspace.
+    pub fn packing(&self) -> Packing {
+        self.keyspaces[0].packing()
+    }
+
+    /// A generator of its own for one command.
+    pub fn rng(&mut self) -> Rng {
+        self.keyspaces[0].rng.fork()
+    }
+
+    #[inline]
+    pub fn read(&mut self, key: &[u8]) -> KeyRef<'_> {
+        self.open(key, Access::Read).into_ref()
+    }
+
+    #[inline]
+    pub fn inspect(&mut self, key: &[u8]) -> KeyRef<'_> {
+        self.open(key, Access::Inspect).into_ref()
+    }
+
+    #[inline]
+    pub fn write<'d, 'k>(&'d mut self, key: &'k [u8]) -> KeyMut<'d, 'k> {
+        self.open(key, Access::Write)
+    }
+
+    #[inline]
+    pub fn open<'d, 'k>(&'d mut self, key: &'k [u8], access: Access) -> KeyMut<'d, 'k> {
+        let shard = self.shard_of(key);
+        KeyMut::open(&mut self.keyspaces[shard], self.index, key, access, self.now)
+    }
+
+    /// Looks at a key and changes nothing, so that several can be held at once. Open it first, for
+    /// the sake of the statistics and of lazy expiry.
+    pub fn peek(&self, key: &[u8]) -> KeyRef<'_> {
+        let database = self.keyspaces[self.shard_of(key)].database(self.index);
+        let entry = database.and_then(|database| database.table().get(key));
+        KeyRef::new(entry.filter(|entry| !entry.is_due(self.now)), self.now)
+    }
+
+    /// Starts loading keys that a command is about to open one by one.
+    pub fn prefetch<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
+        if let [keyspace] = &*self.keyspaces {
+            keyspace.prefetch(self.index, keys);
+        }
+    }
+
+    /// Moves the value and deadline of `from`, if it exists, to `to` in database `db`, replacing
+    /// what is there. Each key gets its event, after `new` for the target.
+    pub fn transfer(&mut self, from: (&[u8], Event), db: usize, to: (&[u8], Event)) {
+        let Some((value, deadline)) = self.open(from.0, Access::Silent).take() else { return };
+        self.select(db).write(to.0).put_as_new(value, deadline);
+        self.open(from.0, Access::Silent).changed(from.1);
+        self.select(db).open(to.0, Access::Silent).changed(to.1);
+    }
+
+    /// The number of keys, counting those that are due and not yet removed.
+    pub fn key_count(&self) -> usize {
+        self.keyspaces.iter().map(|keyspace| key_count(keyspace, self.index)).sum()
+    }
+
+    /// Every live key.
+    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        let databases = self.keyspaces.iter().filter_map(|keyspace| keyspace.database(self.index));
+        let entries = databases.flat_map(|database| database.table().iter());
+        entries.filter(|entry| !entry.is_due(self.now)).map(Slot::key)
+    }
+
+    pub fn random_key(&mut self) -> Option<Vec<u8>> {
+        loop {
+            let mut pick = match self.key_count() {
+                0 => return None,
+                total => self.keyspaces[0].rng.usize(..total),
+            };
+            let keyspace = self.keyspaces.iter_mut().find(|keyspace| {
+                let rest = pick.checked_sub(key_count(keyspace, self.index));
+                rest.map(|rest| pick = rest).is_none()
+            })?;
+            let mut rng = keyspace.rng.fork();
+            let table = keyspace.database(self.index)?.table();
+            let place = table.random(&mut rng)?;
+            let entry = table.at(place);
+            if !entry.is_due(self.now) {
+                return Some(entry.key().to_vec());
+            }
+            let hash = table.hash(entry.key());
+            keyspace.expire(self.index, hash, place);
+        }
+    }
+
+    /// One step of a scan of the whole server over about `count` keys. Returns the next cursor, and
+    /// the live keys before it that pass `filter`.
+    ///
+    /// All shards hash alike, so one cursor serves them all. Each scans its share of `count`, and
+    /// the step ends where the first of them stopped.
+    pub fn scan(
+        &self,
+        cursor: u64,
+        count: usize,
+        mut filter: impl FnMut(&[u8], KeyRef<'_>) -> bool,
+    ) -> (u64, Vec<&[u8]>) {
+        // Lets a small database be read in one step, as in Redis, however its keys are spread.
+        const SLACK: usize = 8;
+        let layout = self.keyspaces[0].layout;
+        let share = count.min((count / layout.shards).saturating_add(SLACK));
+        let mut found = Vec::new();
+        let databases = self.keyspaces.iter().filter_map(|keyspace| keyspace.database(self.index));
+        let stops = databases.map(|database| {
+            database.table().scan(cursor, share, |entry| {
+                if !entry.is_due(self.now)
+                    && filter(entry.key(), KeyRef::new(Some(entry), self.now))
+                {
+                    found.push(entry.key());
+                }
+            })
+        });
+        let next = stops.filter(|&stop| stop != 0).min();
+        if let Some(next) = next.filter(|_| self.keyspaces.len() > 1) {
+            found.retain(|key| layout.hasher.position(key) < next);
+        }
+        (next.unwrap_or(0), found)
+    }
+
+    pub fn flush(&mut self, free: Free) {
+        self.keyspaces.iter_mut().for_each(|keyspace| keyspace.flush(self.index, free, self.now));
+    }
+
+    /// Exchanges the contents of this database and `other`.
+    pub fn swap_with(&mut self, other: usize) {
+        self.keyspaces.iter_mut().for_each(|keyspace| keyspace.swap(self.index, other, self.now));
+    }
+
+    /// Makes any later change to `key` break `watch`. A key that is already due is expired first.
+    pub fn watch(&mut self, key: &[u8], watch: &Watch) {
+        self.open(key, Access::Silent).watch(watch);
+    }
+
+    /// Ends a watch on `key`. If the key has fallen due meanwhile, that breaks the watch first.
+    pub fn unwatch(&mut self, key: &[u8], watch: &Watch) {
+        self.open(key, Access::Silent).unwatch(watch);
+    }
+
+    #[inline]
+    fn shard_of(&self, key: &[u8]) -> usize {
+        if self.keyspaces.len() == 1 { 0 } else { (self.route)(key) }
+    }
+}
+
+fn key_count(keyspace: &Keyspace, db: usize) -> usize {
+    keyspace.database(db).map_or(0, |database| database.table().len())
+}
+
+#[cfg(test)]
+mod tests;

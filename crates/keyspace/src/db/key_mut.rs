@@ -1,0 +1,281 @@
+//! A key that was looked up for writing.
+//!
+//! Every write to a key is a method here, and each ends in [`KeyMut::changed`] if it changed
+//! anything. A handler only names the event; it cannot forget a watcher, the byte count, the
+//! deadline index, or to remove a collection that it has emptied.
+
+use super::key_ref::access_stamp;
+use crate::entry::Entry;
+use crate::table::Place;
+use crate::{
+    Access, Collection, Edit, Event, Free, KeyRef, Keyspace, UnixMillis, Value, Watch, WrongType,
+};
+
+/// Past this size a growing string gains a fixed margin, instead of doubling.
+const STRING_MARGIN_MAX: usize = 1 << 20;
+
+/// What a new value does to its key's deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ttl {
+    Clear,
+    Keep,
+    Until(UnixMillis),
+}
+
+/// The key may be absent.
+pub struct KeyMut<'d, 'k> {
+    keyspace: &'d mut Keyspace,
+    db: usize,
+    key: &'k [u8],
+    hash: u64,
+    place: Option<Place>,
+    now: UnixMillis,
+}
+
+impl<'d, 'k> KeyMut<'d, 'k> {
+    #[inline(always)]
+    pub(super) fn open(
+        keyspace: &'d mut Keyspace,
+        db: usize,
+        key: &'k [u8],
+        access: Access,
+        now: UnixMillis,
+    ) -> Self {
+        let hash = keyspace.layout.hasher.hash(key);
+        let place = keyspace.find(db, hash, key, now);
+        if let (Some(place), Access::Read | Access::Write) = (place, access) {
+            keyspace.database_mut(db).set_access(place, access_stamp(now));
+        }
+        match (access, place) {
+            (Access::Write | Access::Silent, _) => {}
+            (Access::Read | Access::Inspect, Some(_)) => keyspace.counters.hits += 1,
+            (Access::Read | Access::Inspect, None) => {
+                keyspace.counters.misses += 1;
+                keyspace.notify(db, key, Event::KeyMiss);
+            }
+        }
+        Self { keyspace, db, key, hash, place, now }
+    }
+
+    #[inline]
+    pub(super) fn into_ref(self) -> KeyRef<'d> {
+        KeyRef::new(entry_at(self.keyspace, self.db, self.place), self.now)
+    }
+
+    /// The key as it is now.
+    #[inline]
+    pub fn view(&self) -> KeyRef<'_> {
+        KeyRef::new(entry_at(self.keyspace, self.db, self.place), self.now)
+    }
+
+    #[inline]
+    pub fn exists(&self) -> bool {
+        self.place.is_some()
+    }
+
+    /// Makes the key a string, whatever it held. A new deadline raises `expire` after `event`.
+    #[inline]
+    pub fn set_string(&mut self, string: &[u8], ttl: Ttl, event: Event) {
+        let old_deadline = self.view().deadline();
+        let deadline = match ttl {
+            Ttl::Clear => None,
+            Ttl::Keep => old_deadline,
+            Ttl::Until(deadline) => Some(deadline),
+        };
+        let overwrite = |entry: &mut Entry| {
+            let fits = entry.try_overwrite(string);
+            if fits && deadline != old_deadline {
+                entry.set_deadline(deadline);
+            }
+            fits
+        };
+        let keeps_shape = deadline.is_some() == old_deadline.is_some();
+        if !(keeps_shape && self.edit(overwrite) == Some(true)) {
+            self.put(Entry::string(self.key, string, deadline));
+        }
+        self.changed(event);
+        if let Ttl::Until(_) = ttl {
+            self.keyspace.notify(self.db, self.key, Event::Expire);
+        }
+    }
+
+    /// Writes `bytes` into a string at `offset`, padding with zeros, and returns its new length.
+    /// An absent key counts as an empty string.
+    pub fn write_string_at(
+        &mut self,
+        offset: usize,
+        bytes: &[u8],
+        event: Event,
+    ) -> Result<usize, WrongType> {
+        let old = self.view().string()?.unwrap_or_default();
+        if entry_at(self.keyspace, self.db, self.place).is_none_or(|it| it.as_object().is_none()) {
+            // An object has room to grow, so a run of appends is not quadratic.
+            let value = Value::String(old.to_vec());
+            self.put(Entry::object(self.key, value, self.view().deadline()));
+        }
+        let len = self.edit(|entry| {
+            let Some(Value::String(string)) = entry.as_object_mut() else { return 0 };
+            let end = offset + bytes.len();
+            if end > string.capacity() {
+                let margin =
+                    if string.is_empty() { 0 } else { end.min(STRING_MARGIN_MAX.max(end / 8)) };
+                string.reserve_exact(end + margin - string.len());
+            }
+            string.resize(end.max(string.len()), 0);
+            string[offset..end].copy_from_slice(bytes);
+            string.len()
+        });
+        self.changed(event);
+        Ok(len.unwrap_or_default())
+    }
+
+    /// Runs `change` on the key's collection, if the key exists.
+    #[inline]
+    pub fn update<T: Collection, R>(
+        &mut self,
+        event: Event,
+        change: impl FnOnce(&mut Edit<'_, T>) -> R,
+    ) -> Result<Option<R>, WrongType> {
+        let packing = self.keyspace.packing();
+        let outcome = self.edit(|entry| {
+            let collection = T::of_mut(entry.as_object_mut().ok_or(WrongType)?)?;
+            let mut edit = Edit::new(collection, &packing);
+            let result = change(&mut edit);
+            Ok((result, edit.is_changed(), collection.is_empty()))
+        });
+        let Some((result, is_changed, is_empty)) = outcome.transpose()? else { return Ok(None) };
+        if is_changed {
+            self.changed(event);
+        }
+        if is_empty {
+            self.remove(Free::Now);
+        }
+        Ok(Some(result))
+    }
+
+    /// Runs `change` on the key's collection, or on a new one that is kept unless it stays empty.
+    #[inline]
+    pub fn upsert<T: Collection, R>(
+        &mut self,
+        event: Event,
+        change: impl FnOnce(&mut Edit<'_, T>) -> R,
+    ) -> Result<R, WrongType> {
+        if self.exists() {
+            return self.update(event, change).map(|result| result.expect("the key exists"));
+        }
+        let mut collection = T::default();
+        let result = change(&mut Edit::new(&mut collection, &self.keyspace.packing()));
+        self.store(collection, None, event);
+        Ok(result)
+    }
+
+    /// Replaces the key's value and deadline. Storing an empty collection deletes the key.
+    pub fn store(&mut self, value: impl Into<Value>, deadline: Option<UnixMillis>, event: Event) {
+        let value = value.into();
+        if value.is_empty_collection() {
+            self.remove(self.keyspace.settings.lazy_free.server_del);
+        } else {
+            self.put(entry_for(self.key, value, deadline));
+            self.changed(event);
+        }
+    }
+
+    /// Like [`Self::store`], but a key that is replaced counts as new, as for `COPY ... REPLACE`.
+    pub fn store_as_new(&mut self, value: Value, deadline: Option<UnixMillis>, event: Event) {
+        self.put_as_new(value, deadline);
+        self.changed(event);
+    }
+
+    /// Deletes the key, and returns whether it existed.
+    #[inline]
+    pub fn remove(&mut self, free: Free) -> bool {
+        let Some(entry) = self.detach() else { return false };
+        self.keyspace.dispose(entry, free);
+        self.changed(Event::Del);
+        true
+    }
+
+    /// Gives an existing key a deadline. One that has already come deletes the key.
+    pub fn expire_at(&mut self, deadline: UnixMillis) {
+        if deadline <= self.now {
+            self.remove(self.keyspace.settings.lazy_free.expire);
+        } else if self.edit(|entry| entry.set_deadline(Some(deadline))).is_some() {
+            self.changed(Event::Expire);
+        }
+    }
+
+    /// Removes the key's deadline, and returns whether it had one.
+    pub fn persist(&mut self) -> bool {
+        let had_deadline = self.view().deadline().is_some();
+        if had_deadline {
+            self.edit(|entry| entry.set_deadline(None));
+            self.changed(Event::Persist);
+        }
+        had_deadline
+    }
+
+    pub(super) fn watch(&mut self, watch: &Watch) {
+        self.keyspace.watches.add(self.db, self.hash, self.key, watch);
+    }
+
+    pub(super) fn unwatch(&mut self, watch: &Watch) {
+        self.keyspace.watches.remove(self.db, self.hash, self.key, watch);
+    }
+
+    #[inline]
+    pub(super) fn changed(&mut self, event: Event) {
+        self.keyspace.changed(self.db, self.hash, self.key, event);
+    }
+
+    pub(super) fn take(&mut self) -> Option<(Value, Option<UnixMillis>)> {
+        let entry = self.detach()?;
+        let deadline = entry.deadline();
+        Some((entry.into_value(), deadline))
+    }
+
+    pub(super) fn put_as_new(&mut self, value: Value, deadline: Option<UnixMillis>) {
+        if self.exists() {
+            self.keyspace.notify(self.db, self.key, Event::New);
+        }
+        self.put(entry_for(self.key, value, deadline));
+    }
+
+    #[inline]
+    fn put(&mut self, mut entry: Entry) {
+        entry.set_access(access_stamp(self.now));
+        let database = self.keyspace.database_mut(self.db);
+        if let Some(place) = self.place {
+            let old = database.replace(self.hash, place, entry);
+            self.keyspace.dispose(old, self.keyspace.settings.lazy_free.server_del);
+        } else {
+            self.place = Some(database.insert(self.hash, entry));
+            self.keyspace.notify(self.db, self.key, Event::New);
+        }
+    }
+
+    #[inline]
+    fn edit<R>(&mut self, change: impl FnOnce(&mut Entry) -> R) -> Option<R> {
+        let place = self.place?;
+        Some(self.keyspace.database_mut(self.db).edit(self.hash, place, change))
+    }
+
+    #[inline]
+    fn detach(&mut self) -> Option<Entry> {
+        let place = self.place.take()?;
+        Some(self.keyspace.database_mut(self.db).remove(self.hash, place))
+    }
+}
+
+#[inline]
+fn entry_at(keyspace: &Keyspace, db: usize, place: Option<Place>) -> Option<&Entry> {
+    Some(keyspace.database(db)?.table().at(place?))
+}
+
+fn entry_for(key: &[u8], value: Value, deadline: Option<UnixMillis>) -> Entry {
+    match value {
+        Value::String(string) if string.len() <= u16::MAX.into() => {
+            Entry::string(key, &string, deadline)
+        }
+        value => Entry::object(key, value, deadline),
+    }
+}

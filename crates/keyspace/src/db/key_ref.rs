@@ -1,0 +1,72 @@
+//! A key that was looked up for reading.
+
+use resp::parse_integer;
+
+use crate::entry::{ACCESS_MASK, Entry};
+use crate::{Collection, UnixMillis, ValueRef};
+
+/// The key holds another kind of value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WrongType;
+
+/// The key may be absent.
+#[derive(Clone, Copy)]
+pub struct KeyRef<'a> {
+    entry: Option<&'a Entry>,
+    now: UnixMillis,
+}
+
+impl<'a> KeyRef<'a> {
+    #[inline]
+    pub(crate) fn new(entry: Option<&'a Entry>, now: UnixMillis) -> Self {
+        Self { entry, now }
+    }
+
+    #[inline]
+    pub fn exists(self) -> bool {
+        self.entry.is_some()
+    }
+
+    #[inline]
+    pub fn value(self) -> Option<ValueRef<'a>> {
+        self.entry.map(Entry::value)
+    }
+
+    #[inline]
+    pub fn string(self) -> Result<Option<&'a [u8]>, WrongType> {
+        self.value().map(ValueRef::as_string).transpose()
+    }
+
+    #[inline]
+    pub fn get<T: Collection>(self) -> Result<Option<&'a T>, WrongType> {
+        self.value().map(T::of).transpose()
+    }
+
+    #[inline]
+    pub fn deadline(self) -> Option<UnixMillis> {
+        self.entry?.deadline()
+    }
+
+    /// Seconds since the key was last used. The count wraps after 194 days.
+    pub fn idle_seconds(self) -> Option<u32> {
+        Some(access_stamp(self.now).wrapping_sub(self.entry?.access()) & ACCESS_MASK)
+    }
+
+    /// What `OBJECT ENCODING` answers: the name that Redis would give such a value.
+    pub fn encoding(self) -> Option<&'static str> {
+        const EMBEDDED_BYTES_MAX: usize = 44;
+        let entry = self.entry?;
+        Some(match (entry.as_object(), entry.value()) {
+            (Some(value), _) => value.encoding(),
+            (None, ValueRef::String(string)) if parse_integer(string).is_some() => "int",
+            (None, ValueRef::String(string)) if string.len() <= EMBEDDED_BYTES_MAX => "embstr",
+            (None, _) => "raw",
+        })
+    }
+}
+
+/// What a use at `now` leaves in an entry.
+#[inline]
+pub(super) fn access_stamp(now: UnixMillis) -> u32 {
+    (now.0 as u64 / 1000) as u32 & ACCESS_MASK
+}

@@ -1,0 +1,78 @@
+//! The names of changes, as Redis's keyspace notifications spell them.
+
+bitflags::bitflags! {
+    /// The classes that `notify-keyspace-events` switches on.
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+    pub struct EventClasses: u16 {
+        const GENERIC = 1 << 0;
+        const STRING = 1 << 1;
+        const LIST = 1 << 2;
+        const SET = 1 << 3;
+        const HASH = 1 << 4;
+        const SORTED_SET = 1 << 5;
+        const EXPIRED = 1 << 6;
+        const KEY_MISS = 1 << 7;
+        const NEW = 1 << 8;
+    }
+}
+
+macro_rules! events {
+    ($($class:ident { $($variant:ident $name:literal),+ $(,)? })+) => {
+        /// What happened to a key. Every write names one.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Event {
+            $($($variant,)+)+
+        }
+
+        impl Event {
+            pub fn name(self) -> &'static str {
+                match self {
+                    $($(Self::$variant => $name,)+)+
+                }
+            }
+
+            #[inline]
+            pub fn class(self) -> EventClasses {
+                match self {
+                    $($(Self::$variant)|+ => EventClasses::$class,)+
+                }
+            }
+        }
+    };
+}
+
+events! {
+    GENERIC {
+        Del "del", Expire "expire", Persist "persist", CopyTo "copy_to",
+        RenameFrom "rename_from", RenameTo "rename_to", MoveFrom "move_from", MoveTo "move_to",
+    }
+    STRING {
+        Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat",
+    }
+    LIST {
+        LPush "lpush", RPush "rpush", LPop "lpop", RPop "rpop", LInsert "linsert", LSet "lset",
+        LRem "lrem", LTrim "ltrim", SortStore "sortstore",
+    }
+    SET {
+        SAdd "sadd", SRem "srem", SPop "spop",
+        SInterStore "sinterstore", SUnionStore "sunionstore", SDiffStore "sdiffstore",
+    }
+    HASH { HSet "hset", HDel "hdel", HIncrBy "hincrby", HIncrByFloat "hincrbyfloat" }
+    SORTED_SET {
+        ZAdd "zadd", ZIncr "zincr", ZRem "zrem", ZPopMin "zpopmin", ZPopMax "zpopmax",
+        ZRemRangeByRank "zremrangebyrank", ZRemRangeByScore "zremrangebyscore",
+        ZRemRangeByLex "zremrangebylex", ZRangeStore "zrangestore",
+        ZInterStore "zinterstore", ZUnionStore "zunionstore", ZDiffStore "zdiffstore",
+    }
+    EXPIRED { Expired "expired" }
+    KEY_MISS { KeyMiss "keymiss" }
+    NEW { New "new" }
+}
+
+/// An event of an enabled class, waiting to be taken from its keyspace.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Notification {
+    pub event: Event,
+    pub db: usize,
+    pub key: Box<[u8]>,
+}

@@ -1,0 +1,27 @@
+//! Data that has left the keyspace, but would take a shard too long to free.
+
+/// Handing a value to another thread costs more than freeing this many allocations.
+pub(crate) const LAZY_ALLOCATIONS_MIN: usize = 64;
+
+/// Where removed data is freed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Free {
+    /// On the shard, before the command returns.
+    #[default]
+    Now,
+    /// As [`Garbage`], if it is large.
+    Lazily,
+}
+
+/// Dropping this frees the data, on whichever thread does it.
+pub struct Garbage {
+    /// How many keys it held.
+    pub keys: usize,
+    _data: Box<dyn Send>,
+}
+
+impl Garbage {
+    pub(crate) fn new(keys: usize, data: impl Send + 'static) -> Self {
+        Self { keys, _data: Box::new(data) }
+    }
+}

@@ -1,0 +1,45 @@
+//! One shard's data: keys, values and deadlines. Synchronous, and handed the time and a seed.
+//!
+//! A [`Keyspace`] belongs to whichever thread holds its shard. Commands reach it through a [`Db`],
+//! a view of one database on one or several shards, which hands out a [`KeyRef`] to read and a
+//! [`KeyMut`] to write. `KeyMut` does all the bookkeeping that a write needs.
+//!
+//! | Module | Owns |
+//! |---|---|
+//! | `db` | the view that commands use |
+//! | `keyspace` | a shard's databases, expiry, and what follows every change |
+//! | `database` | one database's table, deadline index and byte count, kept in step |
+//! | `table`, `entry` | the hash table, and the single allocation behind a key |
+//! | `deadlines` | the index that drives active expiry |
+//! | `types` | lists, hashes, sets and sorted sets, packed and large |
+
+mod database;
+mod db;
+mod deadlines;
+mod entry;
+mod event;
+mod garbage;
+mod hasher;
+mod keyspace;
+mod memory;
+mod pattern;
+mod settings;
+mod table;
+mod tagged;
+mod time;
+mod types;
+mod value;
+mod watch;
+
+pub use database::DatabaseSummary;
+pub use db::{Access, Db, KeyMut, KeyRef, Ttl, WrongType};
+pub use event::{Event, EventClasses, Notification};
+pub use garbage::{Free, Garbage};
+pub use hasher::KeyHasher;
+pub use keyspace::{Counters, Keyspace, Layout, Usage};
+pub use pattern::Pattern;
+pub use settings::{LazyFree, PackLimits, Settings};
+pub use time::UnixMillis;
+pub use types::*;
+pub use value::{Collection, Kind, Value, ValueRef};
+pub use watch::Watch;

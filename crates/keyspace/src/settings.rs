@@ -1,0 +1,56 @@
+//! The part of the configuration that a keyspace obeys. It may change between commands.
+
+use crate::{EventClasses, Free};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Settings {
+    pub packing: PackLimits,
+    pub lazy_free: LazyFree,
+    /// How long `APPEND` and `SETRANGE` may make a string.
+    pub string_bytes_max: usize,
+    /// Which events are kept as notifications.
+    pub events: EventClasses,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            packing: PackLimits::default(),
+            lazy_free: LazyFree::default(),
+            string_bytes_max: 512 << 20,
+            events: EventClasses::empty(),
+        }
+    }
+}
+
+/// A collection stays packed while it has at most this many elements, none of them longer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct PackLimits {
+    pub hash_entries: usize,
+    pub hash_value_bytes: usize,
+    pub set_integers: usize,
+    pub sorted_set_entries: usize,
+    pub sorted_set_value_bytes: usize,
+}
+
+impl Default for PackLimits {
+    fn default() -> Self {
+        Self {
+            hash_entries: 512,
+            hash_value_bytes: 64,
+            set_integers: 512,
+            sorted_set_entries: 128,
+            sorted_set_value_bytes: 64,
+        }
+    }
+}
+
+/// The `lazyfree-*` directives.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LazyFree {
+    pub expire: Free,
+    /// A value that a write replaces.
+    pub server_del: Free,
+    pub user_del: Free,
+    pub user_flush: Free,
+}
