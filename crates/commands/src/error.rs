@@ -1,0 +1,167 @@
+//! Errors for clients, in Redis 7.0's words. Programs match on these texts, so they are kept here.
+
+use std::borrow::Cow;
+
+use keyspace::WrongType;
+use resp::Args;
+
+/// Redis quotes no more than this of a client's text.
+const QUOTED_BYTES_MAX: usize = 128;
+
+/// An error reply, starting with its code.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct CommandError(Cow<'static, [u8]>);
+
+macro_rules! errors {
+    ($($name:ident = $text:literal;)+) => {
+        impl CommandError {
+            $(pub const $name: Self = Self(Cow::Borrowed($text.as_bytes()));)+
+        }
+    };
+}
+
+errors! {
+    WRONG_TYPE = "WRONGTYPE Operation against a key holding the wrong kind of value";
+    SYNTAX = "ERR syntax error";
+    NO_SUCH_KEY = "ERR no such key";
+
+    // Numbers
+    NOT_AN_INTEGER = "ERR value is not an integer or out of range";
+    NOT_A_FLOAT = "ERR value is not a valid float";
+    OUT_OF_RANGE = "ERR value is out of range";
+    NOT_POSITIVE = "ERR value is out of range, must be positive";
+    OVERFLOW = "ERR increment or decrement would overflow";
+    DECREMENT_OVERFLOW = "ERR decrement would overflow";
+    SUM_NOT_FINITE = "ERR increment would produce NaN or Infinity";
+    NUMKEYS_NOT_POSITIVE = "ERR numkeys should be greater than 0";
+    NUMKEYS_TOO_LARGE = "ERR Number of keys can't be greater than number of args";
+    COUNT_NOT_POSITIVE = "ERR count should be greater than 0";
+    LIMIT_NEGATIVE = "ERR LIMIT can't be negative";
+    INVALID_CURSOR = "ERR invalid cursor";
+
+    // Strings
+    OFFSET_OUT_OF_RANGE = "ERR offset is out of range";
+    STRING_TOO_LONG = "ERR string exceeds maximum allowed size (proto-max-bulk-len)";
+    LCS_NOT_STRINGS = "ERR The specified keys must contain string values";
+    LCS_LEN_AND_IDX = "ERR If you want both the length and indexes, please just use IDX.";
+    LCS_TOO_LARGE = "ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len";
+
+    // Hashes
+    FIELD_NOT_AN_INTEGER = "ERR hash value is not an integer";
+    FIELD_NOT_A_FLOAT = "ERR hash value is not a float";
+    INCREMENT_NOT_FINITE = "ERR value is NaN or Infinity";
+
+    // Lists
+    INDEX_OUT_OF_RANGE = "ERR index out of range";
+    COUNT_NEGATIVE = "ERR COUNT can't be negative";
+    MAXLEN_NEGATIVE = "ERR MAXLEN can't be negative";
+    RANK_ZERO = "ERR RANK can't be zero: use 1 to start from the first match, 2 from the second ... \
+        or use negative to start from the end of the list";
+
+    // Sorted sets
+    ZADD_NX_AND_XX = "ERR XX and NX options at the same time are not compatible";
+    ZADD_GT_LT_NX = "ERR GT, LT, and/or NX options at the same time are not compatible";
+    ZADD_INCR_PAIRS = "ERR INCR option supports a single increment-element pair";
+    SCORE_IS_NAN = "ERR resulting score is not a number (NaN)";
+    INVALID_SCORE_RANGE = "ERR min or max is not a float";
+    INVALID_LEX_RANGE = "ERR min or max not valid string range item";
+    INVALID_WEIGHT = "ERR weight value is not a float";
+    LIMIT_NEEDS_BY =
+        "ERR syntax error, LIMIT is only supported in combination with either BYSCORE or BYLEX";
+    WITHSCORES_AND_BYLEX = "ERR syntax error, WITHSCORES not supported in combination with BYLEX";
+
+    // Keys and databases
+    SAME_OBJECT = "ERR source and destination objects are the same";
+    NO_SUCH_DB = "ERR DB index is out of range";
+    INVALID_FIRST_DB = "ERR invalid first DB index";
+    INVALID_SECOND_DB = "ERR invalid second DB index";
+    EXPIRE_NX_AND_OTHER = "ERR NX and XX, GT or LT options at the same time are not compatible";
+    EXPIRE_GT_AND_LT = "ERR GT and LT options at the same time are not compatible";
+    SORT_NOT_NUMBERS = "ERR One or more scores can't be converted into double";
+    FREQUENCY_NOT_TRACKED = "ERR An LFU maxmemory policy is not selected, access frequency not \
+        tracked. Please note that when switching between policies at runtime LRU and LFU data will \
+        take some time to adjust.";
+}
+
+impl CommandError {
+    /// An `ERR` whose text is `parts`, joined.
+    pub fn joined(parts: &[&[u8]]) -> Self {
+        Self([b"ERR ", &*parts.concat()].concat().into())
+    }
+
+    /// An `ERR` with the text of `message`.
+    pub fn other(message: impl std::fmt::Display) -> Self {
+        Self(format!("ERR {message}").into_bytes().into())
+    }
+
+    pub fn wrong_arity(command: &str) -> Self {
+        Self::other(format_args!("wrong number of arguments for '{command}' command"))
+    }
+
+    pub fn invalid_expire_time(command: &[u8]) -> Self {
+        Self::joined(&[b"invalid expire time in '", &command.to_ascii_lowercase(), b"' command"])
+    }
+
+    pub fn no_input_keys(command: &[u8]) -> Self {
+        let command = command.to_ascii_lowercase();
+        Self::joined(&[b"at least 1 input key is needed for '", &command, b"' command"])
+    }
+
+    pub fn not_between(min: i64, max: i64) -> Self {
+        Self::other(format_args!("value is out of range, value must between {min} and {max}"))
+    }
+
+    pub fn unsupported_option(option: &[u8]) -> Self {
+        let option = quoted(option, usize::MAX);
+        let end =
+            option.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
+        Self::joined(&[b"Unsupported option ", &option[..end]])
+    }
+
+    #[cold]
+    pub fn unknown_command(args: Args<'_>) -> Self {
+        let mut rest = Vec::new();
+        for arg in args.from(1).iter() {
+            let Some(room @ 1..) = QUOTED_BYTES_MAX.checked_sub(rest.len()) else { break };
+            rest.extend([b"'", quoted(arg, room), b"' "].concat());
+        }
+        let name = quoted(&args[0], QUOTED_BYTES_MAX);
+        Self::joined(&[b"unknown command '", name, b"', with args beginning with: ", &rest])
+    }
+
+    #[cold]
+    pub fn unknown_subcommand(args: Args<'_>) -> Self {
+        Self::about_subcommand("unknown subcommand", args)
+    }
+
+    pub fn subcommand_syntax(args: Args<'_>) -> Self {
+        Self::about_subcommand("unknown subcommand or wrong number of arguments for", args)
+    }
+
+    fn about_subcommand(problem: &str, args: Args<'_>) -> Self {
+        let (container, name) = (args[0].to_ascii_uppercase(), quoted(&args[1], QUOTED_BYTES_MAX));
+        Self::joined(&[problem.as_bytes(), b" '", name, b"'. Try ", &container, b" HELP."])
+    }
+
+    /// The whole text.
+    pub fn message(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// The first word, such as `ERR` or `WRONGTYPE`.
+    pub fn code(&self) -> &[u8] {
+        self.0.split(|&byte| byte == b' ').next().unwrap_or_default()
+    }
+}
+
+impl From<WrongType> for CommandError {
+    fn from(_: WrongType) -> Self {
+        Self::WRONG_TYPE
+    }
+}
+
+/// A client's text as Redis quotes it: up to the first NUL, and at most `bytes_max` long.
+fn quoted(text: &[u8], bytes_max: usize) -> &[u8] {
+    let text = &text[..text.len().min(bytes_max)];
+    text.split(|&byte| byte == 0).next().unwrap_or_default()
+}

@@ -1,0 +1,42 @@
+//! The data commands, a module for each family.
+
+mod generic;
+mod hashes;
+mod lists;
+mod scan;
+mod sets;
+mod sort;
+mod sorted_sets;
+mod strings;
+
+use crate::{Categories, Command, Family, Group, Handler};
+
+pub(crate) const FAMILIES: &[Family<Handler>] = &[
+    family(Group::String, Categories::STRING, strings::COMMANDS),
+    family(Group::Hash, Categories::HASH, hashes::COMMANDS),
+    family(Group::List, Categories::LIST, lists::COMMANDS),
+    family(Group::Set, Categories::SET, sets::COMMANDS),
+    family(Group::SortedSet, Categories::SORTEDSET, sorted_sets::COMMANDS),
+    family(Group::Generic, Categories::KEYSPACE, generic::keys::COMMANDS),
+    family(Group::Generic, Categories::KEYSPACE, generic::expiry::COMMANDS),
+    family(Group::Generic, Categories::empty(), sort::COMMANDS),
+    family(Group::Server, Categories::KEYSPACE, generic::databases::COMMANDS),
+];
+
+const fn family(group: Group, categories: Categories, rows: &'static [Command]) -> Family<Handler> {
+    Family { group, categories, rows }
+}
+
+/// What a family's module needs in order to write its rows and handlers.
+mod prelude {
+    pub(super) use keyspace::{Db, Event};
+    pub(super) use resp::{Args, Reply};
+
+    pub(super) use crate::Arity::{AtLeast, Exactly};
+    pub(super) use crate::{ArgsExt, Command, CommandError, Join, KeyUse, Keys, Outcome, Spread};
+
+    pub(super) const WRITE: crate::Flags = crate::Flags::WRITE;
+    pub(super) const READONLY: crate::Flags = crate::Flags::READONLY;
+    pub(super) const DENYOOM: crate::Flags = crate::Flags::DENYOOM;
+    pub(super) const FAST: crate::Flags = crate::Flags::FAST;
+}

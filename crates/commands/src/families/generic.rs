@@ -1,0 +1,8 @@
+//! Commands that work on any kind of value.
+
+pub(super) mod databases;
+pub(super) mod expiry;
+pub(super) mod keys;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,242 @@
+//! Finding, describing, moving and deleting keys.
+
+use keyspace::{Free, KeyRef, Pattern};
+
+use crate::Categories;
+use crate::families::prelude::*;
+use crate::families::scan::{ScanOptions, Scanning, parse_cursor};
+
+pub(in crate::families) const COMMANDS: &[Command] = &[
+    Command::new("copy", AtLeast(3), copy)
+        .flags(&[WRITE, DENYOOM])
+        .key(KeyUse::RO_ACCESS)
+        .keys(Keys::At(2), KeyUse::OW_UPDATE)
+        .doc(
+            "source destination [DB index] [REPLACE]",
+            "Copies a value and its deadline to another key.",
+        ),
+    Command::new("del", AtLeast(2), del)
+        .flags(&[WRITE])
+        .keys(Keys::From(1), KeyUse::RM_DELETE)
+        .spread(Spread::Split(Join::Sum))
+        .doc("key...", "Deletes keys."),
+    Command::new("exists", AtLeast(2), exists)
+        .flags(&[READONLY, FAST])
+        .keys(Keys::From(1), KeyUse::RO)
+        .spread(Spread::Split(Join::Sum))
+        .doc("key...", "Counts the keys that exist."),
+    Command::new("keys", Exactly(2), keys)
+        .flags(&[READONLY])
+        .category(Categories::DANGEROUS)
+        .spread(Spread::Everywhere(Join::Concatenate))
+        .doc("pattern", "Lists every key that matches a glob."),
+    Command::new("move", Exactly(3), move_key)
+        .flags(&[WRITE, FAST])
+        .key(KeyUse::RW_ACCESS_UPDATE)
+        .doc("key index", "Moves a key to another database, unless it exists there."),
+    Command::new("object|encoding", Exactly(3), object_encoding)
+        .flags(&[READONLY])
+        .keys(Keys::At(2), KeyUse::RO)
+        .doc("key", "Names the Redis encoding that is closest to how a value is stored."),
+    Command::new("object|freq", Exactly(3), object_freq)
+        .flags(&[READONLY])
+        .keys(Keys::At(2), KeyUse::RO)
+        .doc("key", "Reads how often a key is used, under an LFU policy."),
+    Command::new("object|idletime", Exactly(3), object_idletime)
+        .flags(&[READONLY])
+        .keys(Keys::At(2), KeyUse::RO)
+        .doc("key", "Counts the seconds since a key was last used."),
+    Command::new("object|refcount", Exactly(3), object_refcount)
+        .flags(&[READONLY])
+        .keys(Keys::At(2), KeyUse::RO)
+        .doc("key", "Counts the keys that share a value: always 1."),
+    Command::new("randomkey", Exactly(1), randomkey)
+        .flags(&[READONLY])
+        .spread(Spread::Everywhere(Join::Random))
+        .doc("", "Picks a key at random."),
+    Command::new("rename", Exactly(3), rename)
+        .flags(&[WRITE])
+        .key(KeyUse::RW_ACCESS_DELETE)
+        .keys(Keys::At(2), KeyUse::OW_UPDATE)
+        .doc("key newkey", "Gives a key another name, replacing what had it."),
+    Command::new("renamenx", Exactly(3), renamenx)
+        .flags(&[WRITE, FAST])
+        .key(KeyUse::RW_ACCESS_DELETE)
+        .keys(Keys::At(2), KeyUse::OW_INSERT)
+        .doc("key newkey", "Gives a key another name, unless that is taken."),
+    Command::new("scan", AtLeast(2), scan)
+        .flags(&[READONLY])
+        .spread(Spread::Everywhere(Join::Scan))
+        .doc(
+            "cursor [MATCH pattern] [COUNT count] [TYPE type]",
+            "Walks the keys, a few at a time.",
+        ),
+    Command::new("touch", AtLeast(2), touch)
+        .flags(&[READONLY, FAST])
+        .keys(Keys::From(1), KeyUse::RO)
+        .spread(Spread::Split(Join::Sum))
+        .doc("key...", "Marks keys as just used, and counts those that exist."),
+    Command::new("type", Exactly(2), type_of)
+        .flags(&[READONLY, FAST])
+        .key(KeyUse::RO)
+        .doc("key", "Names the kind of a key's value."),
+    Command::new("unlink", AtLeast(2), unlink)
+        .flags(&[WRITE, FAST])
+        .keys(Keys::From(1), KeyUse::RM_DELETE)
+        .spread(Spread::Split(Join::Sum))
+        .doc("key...", "Deletes keys, and frees large values on another thread."),
+];
+
+fn copy(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let (source, destination) = (&args[1], &args[2]);
+    let (mut target_db, mut replace, mut position) = (db.index(), false, 3);
+    while position < args.len() {
+        if args.is(position, "replace") {
+            replace = true;
+        } else if args.is(position, "db") {
+            position += 1;
+            target_db = args.database(position, db.databases())?;
+        } else {
+            return Err(CommandError::SYNTAX);
+        }
+        position += 1;
+    }
+    if target_db == db.index() && source == destination {
+        return Err(CommandError::SAME_OBJECT);
+    }
+    let allowed =
+        db.read(source).exists() && (replace || !db.select(target_db).write(destination).exists());
+    let original = db.peek(source);
+    if let Some(value) = original.value().filter(|_| allowed) {
+        let (value, deadline) = (value.to_owned(), original.deadline());
+        db.select(target_db).write(destination).store_as_new(value, deadline, Event::CopyTo);
+    }
+    out.flag(allowed);
+    Ok(())
+}
+
+fn del(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let free = db.settings().lazy_free.user_del;
+    count_keys(args, out, |key| db.write(key).remove(free))
+}
+
+fn unlink(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    count_keys(args, out, |key| db.write(key).remove(Free::Lazily))
+}
+
+fn exists(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    count_keys(args, out, |key| db.inspect(key).exists())
+}
+
+fn touch(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    count_keys(args, out, |key| db.read(key).exists())
+}
+
+fn count_keys(args: Args<'_>, out: &mut Reply, mut counts: impl FnMut(&[u8]) -> bool) -> Outcome {
+    out.count(args.from(1).iter().filter(|key| counts(key)).count());
+    Ok(())
+}
+
+fn keys(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let (pattern, mark) = (Pattern::new(&args[1]), out.mark());
+    let found = db.keys().filter(|key| pattern.matches(key)).inspect(|key| out.bulk(key)).count();
+    out.insert_at(mark, |out| out.array(found));
+    Ok(())
+}
+
+fn move_key(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let (key, target_db) = (&args[1], args.database(2, db.databases())?);
+    if target_db == db.index() {
+        return Err(CommandError::SAME_OBJECT);
+    }
+    let allowed = db.write(key).exists() && !db.select(target_db).write(key).exists();
+    if allowed {
+        db.transfer((key, Event::MoveFrom), target_db, (key, Event::MoveTo));
+    }
+    out.flag(allowed);
+    Ok(())
+}
+
+fn object_encoding(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    out.bulk_or_null(db.inspect(&args[2]).encoding().map(str::as_bytes));
+    Ok(())
+}
+
+fn object_freq(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    if db.inspect(&args[2]).exists() {
+        return Err(CommandError::FREQUENCY_NOT_TRACKED);
+    }
+    out.null();
+    Ok(())
+}
+
+fn object_idletime(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    integer_or_null(db.inspect(&args[2]).idle_seconds(), out)
+}
+
+fn object_refcount(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    integer_or_null(db.inspect(&args[2]).exists().then_some(1), out)
+}
+
+fn integer_or_null(value: Option<u32>, out: &mut Reply) -> Outcome {
+    match value {
+        Some(value) => out.integer(value.into()),
+        None => out.null(),
+    }
+    Ok(())
+}
+
+fn randomkey(db: &mut Db<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
+    out.bulk_or_null(db.random_key().as_deref());
+    Ok(())
+}
+
+fn rename(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    rename_if(db, args, |_| true)?;
+    out.ok();
+    Ok(())
+}
+
+fn renamenx(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    out.flag(rename_if(db, args, |target| !target.exists())?);
+    Ok(())
+}
+
+/// Returns whether the key got a new name.
+fn rename_if(
+    db: &mut Db<'_>,
+    args: Args<'_>,
+    accept: fn(KeyRef<'_>) -> bool,
+) -> Result<bool, CommandError> {
+    let (from, to) = (&args[1], &args[2]);
+    if !db.write(from).exists() {
+        return Err(CommandError::NO_SUCH_KEY);
+    }
+    let allowed = from != to && accept(db.write(to).view());
+    if allowed {
+        db.transfer((from, Event::RenameFrom), db.index(), (to, Event::RenameTo));
+    }
+    Ok(allowed)
+}
+
+fn scan(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let cursor = parse_cursor(&args[1])?;
+    let options = ScanOptions::parse(args.from(2), Scanning::Keys)?;
+    let (next, keys) = db.scan(cursor, options.count, |name, key| {
+        let is_kind = |kind: &[u8]| kind.eq_ignore_ascii_case(type_name(key).as_bytes());
+        options.matches(name) && options.kind.is_none_or(is_kind)
+    });
+    out.array(2);
+    out.bulk_integer(next as i64);
+    out.bulks(keys.iter());
+    Ok(())
+}
+
+fn type_of(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    out.simple(type_name(db.inspect(&args[1])));
+    Ok(())
+}
+
+fn type_name(key: KeyRef<'_>) -> &'static str {
+    key.value().map_or("none", |value| value.kind().name())
+}

@@ -1,0 +1,231 @@
+//! What the table knows about a command.
+
+use resp::Args;
+
+use crate::{KeySpec, KeyUse, Keys};
+
+/// How many arguments a command takes, counting its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Arity {
+    Exactly(usize),
+    AtLeast(usize),
+}
+
+impl Arity {
+    #[inline]
+    pub fn allows(self, count: usize) -> bool {
+        match self {
+            Self::Exactly(arity) => count == arity,
+            Self::AtLeast(arity) => count >= arity,
+        }
+    }
+}
+
+bitflags::bitflags! {
+    /// Redis's command flags. `COMMAND` prints these names in lower case, in this order.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Flags: u32 {
+        const WRITE = 1 << 0;
+        const READONLY = 1 << 1;
+        const DENYOOM = 1 << 2;
+        const ADMIN = 1 << 3;
+        const PUBSUB = 1 << 4;
+        const NOSCRIPT = 1 << 5;
+        const LOADING = 1 << 6;
+        const STALE = 1 << 7;
+        const SKIP_MONITOR = 1 << 8;
+        const SKIP_SLOWLOG = 1 << 9;
+        const FAST = 1 << 10;
+        const NO_AUTH = 1 << 11;
+        const NO_MULTI = 1 << 12;
+        const ALLOW_BUSY = 1 << 13;
+    }
+
+    /// Redis's ACL categories. `COMMAND` prints these names in lower case, in this order.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct Categories: u32 {
+        const KEYSPACE = 1 << 0;
+        const READ = 1 << 1;
+        const WRITE = 1 << 2;
+        const SET = 1 << 3;
+        const SORTEDSET = 1 << 4;
+        const LIST = 1 << 5;
+        const HASH = 1 << 6;
+        const STRING = 1 << 7;
+        const PUBSUB = 1 << 8;
+        const ADMIN = 1 << 9;
+        const FAST = 1 << 10;
+        const SLOW = 1 << 11;
+        const DANGEROUS = 1 << 12;
+        const CONNECTION = 1 << 13;
+        const TRANSACTION = 1 << 14;
+    }
+}
+
+/// The sections of the manual and of `COMMAND DOCS`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Group {
+    String,
+    Hash,
+    List,
+    Set,
+    SortedSet,
+    Generic,
+    Transactions,
+    Connection,
+    Server,
+}
+
+/// Rows that share a group, and the ACL category that all of them have.
+pub struct Family<H: 'static> {
+    pub group: Group,
+    pub categories: Categories,
+    pub rows: &'static [Row<H>],
+}
+
+/// How a command reaches its shards.
+#[derive(Clone, Copy, Debug)]
+pub enum Spread {
+    /// It runs once, holding the shards of all its keys.
+    Together,
+    /// Like `Together`, but holding every shard if its arguments can lead to keys they do not name.
+    TogetherOrAll(fn(Args<'_>) -> bool),
+    /// Each shard runs it on the keys that it owns.
+    Split(Join),
+    /// Every shard runs it.
+    Everywhere(Join),
+}
+
+/// How the replies of several shards become one. An error from any shard is the whole reply.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Join {
+    /// They all say the same.
+    Same,
+    Sum,
+    /// Arrays, one after another.
+    Concatenate,
+    /// Arrays with an element for each key, put back in the order of the request.
+    ByKey,
+    /// Steps of `SCAN`, cut where the first of them stopped.
+    Scan,
+    /// One of them, picked in proportion to the number of keys behind it.
+    Random,
+}
+
+/// A row without its handler.
+#[derive(Clone, Copy, Debug)]
+pub struct Spec {
+    /// In lower case. A subcommand is `container|name`.
+    pub name: &'static str,
+    pub arity: Arity,
+    pub flags: Flags,
+    pub spread: Spread,
+    /// The arguments after the name, as the manual shows them.
+    pub syntax: &'static str,
+    pub summary: &'static str,
+    pub(crate) categories: Categories,
+    pub(crate) keys: [Option<KeySpec>; 3],
+}
+
+impl Spec {
+    pub(crate) const fn new(name: &'static str, arity: Arity) -> Self {
+        Self {
+            name,
+            arity,
+            flags: Flags::empty(),
+            spread: Spread::Together,
+            syntax: "",
+            summary: "",
+            categories: Categories::empty(),
+            keys: [None; 3],
+        }
+    }
+
+    pub fn key_specs(&self) -> impl Iterator<Item = KeySpec> {
+        self.keys.iter().map_while(|spec| *spec)
+    }
+
+    /// The position of the command's key, if it always has exactly one.
+    #[inline]
+    pub fn only_key(&self) -> Option<usize> {
+        match self.keys {
+            [Some(KeySpec { keys: Keys::At(position), .. }), None, _] => Some(position),
+            _ => None,
+        }
+    }
+
+    /// Where the keys are in a request of the right arity. It may yet be malformed in other ways;
+    /// its handler then refuses it before it opens any key that is not listed here.
+    pub fn key_positions(&self, args: Args<'_>) -> impl Iterator<Item = usize> {
+        self.key_specs().flat_map(move |spec| spec.keys.positions(args))
+    }
+
+    /// The declared categories, and those that follow from the flags.
+    pub fn categories(&self) -> Categories {
+        let implied = [
+            (Flags::WRITE, Categories::WRITE),
+            (Flags::READONLY, Categories::READ),
+            (Flags::ADMIN, Categories::ADMIN | Categories::DANGEROUS),
+            (Flags::PUBSUB, Categories::PUBSUB),
+        ];
+        let speed =
+            if self.flags.contains(Flags::FAST) { Categories::FAST } else { Categories::SLOW };
+        let implied = implied.into_iter().filter(|(flag, _)| self.flags.contains(*flag));
+        implied.fold(self.categories | speed, |all, (_, category)| all | category)
+    }
+}
+
+/// One command: what it is, and the function that runs it.
+#[derive(Clone, Copy)]
+pub struct Row<H> {
+    pub spec: Spec,
+    pub handler: H,
+}
+
+impl<H: Copy> Row<H> {
+    pub const fn new(name: &'static str, arity: Arity, handler: H) -> Self {
+        Self { spec: Spec::new(name, arity), handler }
+    }
+
+    pub const fn flags(mut self, flags: &[Flags]) -> Self {
+        let mut index = 0;
+        while index < flags.len() {
+            self.spec.flags = self.spec.flags.union(flags[index]);
+            index += 1;
+        }
+        self
+    }
+
+    /// Declares some keys. Up to three calls add up.
+    pub const fn keys(mut self, keys: Keys, usage: KeyUse) -> Self {
+        let mut index = 0;
+        while self.spec.keys[index].is_some() {
+            index += 1;
+        }
+        self.spec.keys[index] = Some(KeySpec { keys, usage });
+        self
+    }
+
+    /// Declares that the first argument is a key.
+    pub const fn key(self, usage: KeyUse) -> Self {
+        self.keys(Keys::At(1), usage)
+    }
+
+    pub const fn spread(mut self, spread: Spread) -> Self {
+        self.spec.spread = spread;
+        self
+    }
+
+    /// Adds an ACL category that neither the family nor the flags imply.
+    pub const fn category(mut self, category: Categories) -> Self {
+        self.spec.categories = self.spec.categories.union(category);
+        self
+    }
+
+    /// `syntax` has literal words in upper case, `[optional]` parts, `<one | other>` choices, and
+    /// `...` after a word or a bracket that may repeat.
+    pub const fn doc(mut self, syntax: &'static str, summary: &'static str) -> Self {
+        (self.spec.syntax, self.spec.summary) = (syntax, summary);
+        self
+    }
+}
