@@ -1,0 +1,207 @@
+//! The typed settings and their defaults.
+
+use std::collections::BTreeMap;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+use std::{env, fmt, thread};
+
+use crate::directive::Role;
+use crate::syntax::{GB, MB, Word};
+use crate::table;
+
+/// The most worker threads, and so shards, that one process runs.
+pub const THREADS_MAX: usize = 128;
+
+/// Each public field is the directive of the same name, described in `docs/configuration.md`.
+#[derive(Clone, PartialEq)]
+pub struct Config {
+    pub threads: usize,
+    /// Empty means no TCP listener.
+    pub bind: Vec<BindAddress>,
+    /// Zero means no TCP listener.
+    pub port: u16,
+    pub tcp_backlog: u32,
+    /// Zero means off.
+    pub tcp_keepalive: Duration,
+    pub unixsocket: Option<PathBuf>,
+    /// Zero leaves the mode to the umask.
+    pub unixsocketperm: u32,
+    pub protected_mode: bool,
+    pub requirepass: Option<Vec<u8>>,
+    pub maxclients: usize,
+    /// Zero means off.
+    pub timeout: Duration,
+    pub proto_max_bulk_len: usize,
+    pub client_query_buffer_limit: usize,
+    pub client_output_buffer_limit: OutputLimits,
+    pub databases: usize,
+    /// Absolute. The other paths are kept as written, and are relative to this one.
+    pub dir: PathBuf,
+    pub dbfilename: String,
+    pub enable_protected_configs: Access,
+    pub loglevel: LogLevel,
+    pub logfile: Option<PathBuf>,
+    pub pidfile: Option<PathBuf>,
+    pub shutdown_timeout: Duration,
+    /// Zero means off.
+    pub metrics_port: u16,
+    /// Empty means the same as `bind`.
+    pub metrics_bind: Vec<BindAddress>,
+    pub lazyfree_lazy_eviction: bool,
+    pub lazyfree_lazy_expire: bool,
+    pub lazyfree_lazy_server_del: bool,
+    pub lazyfree_lazy_user_del: bool,
+    pub lazyfree_lazy_user_flush: bool,
+    pub hash_max_listpack_entries: usize,
+    pub hash_max_listpack_value: usize,
+    pub set_max_intset_entries: usize,
+    pub zset_max_listpack_entries: usize,
+    pub zset_max_listpack_value: usize,
+
+    /// Directives without a field, where they differ from their default.
+    pub(crate) remembered: BTreeMap<&'static str, Vec<Word>>,
+    pub(crate) origin: Option<Origin>,
+}
+
+/// What it takes to read the file again as it was read at start-up.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Origin {
+    pub file: PathBuf,
+    /// The working directory before the server moved to `dir`.
+    pub start_dir: PathBuf,
+}
+
+/// A configuration, and what the log should say about directives that had no effect.
+#[derive(Debug)]
+pub struct Loaded {
+    pub config: Config,
+    pub notices: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BindAddress {
+    pub ip: IpAddr,
+    /// Written with a leading `-`: the server starts even if the machine lacks the address.
+    pub optional: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputLimits {
+    pub normal: OutputLimit,
+    pub replica: OutputLimit,
+    pub pubsub: OutputLimit,
+}
+
+/// A client is closed when its unsent replies reach `hard_bytes`, or stay at `soft_bytes` for
+/// `soft_time`. A size of zero is no limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct OutputLimit {
+    pub hard_bytes: usize,
+    pub soft_bytes: usize,
+    pub soft_time: Duration,
+}
+
+/// Which clients may do something dangerous.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    No,
+    Yes,
+    /// Those on loopback or the Unix socket.
+    Local,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    Notice,
+    Warning,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let limit = |hard_bytes, soft_bytes, seconds| OutputLimit {
+            hard_bytes,
+            soft_bytes,
+            soft_time: Duration::from_secs(seconds),
+        };
+        Self {
+            threads: thread::available_parallelism().map_or(1, usize::from).min(THREADS_MAX),
+            bind: vec![
+                BindAddress { ip: Ipv4Addr::LOCALHOST.into(), optional: false },
+                BindAddress { ip: Ipv6Addr::LOCALHOST.into(), optional: true },
+            ],
+            port: 6379,
+            tcp_backlog: 511,
+            tcp_keepalive: Duration::from_secs(300),
+            unixsocket: None,
+            unixsocketperm: 0,
+            protected_mode: true,
+            requirepass: None,
+            maxclients: 10_000,
+            timeout: Duration::ZERO,
+            proto_max_bulk_len: 512 * MB,
+            client_query_buffer_limit: GB,
+            client_output_buffer_limit: OutputLimits {
+                normal: limit(GB, 0, 0),
+                replica: limit(256 * MB, 64 * MB, 60),
+                pubsub: limit(32 * MB, 8 * MB, 60),
+            },
+            databases: 16,
+            dir: env::current_dir().unwrap_or_else(|_| ".".into()),
+            dbfilename: "dump.rdb".into(),
+            enable_protected_configs: Access::No,
+            loglevel: LogLevel::Notice,
+            logfile: None,
+            pidfile: None,
+            shutdown_timeout: Duration::from_secs(10),
+            metrics_port: 0,
+            metrics_bind: Vec::new(),
+            lazyfree_lazy_eviction: false,
+            lazyfree_lazy_expire: false,
+            lazyfree_lazy_server_del: false,
+            lazyfree_lazy_user_del: false,
+            lazyfree_lazy_user_flush: false,
+            hash_max_listpack_entries: 512,
+            hash_max_listpack_value: 64,
+            set_max_intset_entries: 512,
+            zset_max_listpack_entries: 128,
+            zset_max_listpack_value: 64,
+            remembered: BTreeMap::new(),
+            origin: None,
+        }
+    }
+}
+
+impl Config {
+    /// The absolute path of the file that was loaded.
+    pub fn file(&self) -> Option<&Path> {
+        self.origin.as_ref().map(|origin| origin.file.as_path())
+    }
+
+    /// Every name and alias that `CONFIG GET` knows, with its value. Passwords are among them.
+    pub fn entries(&self) -> Vec<(&'static str, Vec<u8>)> {
+        let known = table::all().iter().filter(|directive| directive.is_known_to_clients());
+        known.flat_map(|row| row.names().map(|name| (name, row.value(self)))).collect()
+    }
+}
+
+/// Written from the table, so that a password cannot be shown by oversight.
+impl fmt::Debug for Config {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = formatter.debug_struct("Config");
+        for directive in table::all() {
+            if matches!(directive.role, Role::Honoured(_))
+                || self.remembered.contains_key(directive.name)
+            {
+                let mut value = directive.value(self);
+                if directive.secret && !value.is_empty() {
+                    value = b"<hidden>".to_vec();
+                }
+                fields.field(directive.name, &String::from_utf8_lossy(&value));
+            }
+        }
+        fields.field("file", &self.file()).finish()
+    }
+}

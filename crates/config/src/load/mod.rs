@@ -1,0 +1,206 @@
+//! Reads the file, its includes and the command line, and collects what is wrong with them.
+
+pub mod document;
+mod error;
+mod include;
+mod overrides;
+pub mod statement;
+
+use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use document::Document;
+pub use error::LoadError;
+use error::{HIDDEN, Place, Problem, redact};
+use include::FILES_MAX;
+use statement::Statement;
+
+use crate::config::Origin;
+use crate::directive::{Directive, Role};
+use crate::syntax::Invalid;
+use crate::text::os_reason;
+use crate::{Config, Loaded, table};
+
+/// A file with more bad lines than this is some other kind of file.
+const PROBLEMS_MAX: usize = 100;
+
+/// Reads `file` and then `overrides`, the words of the command line from the first `--name` on.
+pub fn load(file: Option<&Path>, overrides: &[OsString]) -> Result<Loaded, LoadError> {
+    let mut loader = Loader::default();
+    let mut empty_file = None;
+    if let Some(file) = file {
+        let start_dir = loader.config.dir.clone();
+        let absolute: PathBuf = start_dir.join(file).components().collect();
+        match Document::read(&absolute) {
+            // Valid, but also what a failed copy or template leaves.
+            Ok(document) if document.text.trim_ascii().is_empty() => {
+                empty_file = Some(format!("{}: the file is empty", absolute.display()));
+            }
+            Ok(document) => loader.read_document(&absolute, &document),
+            Err(error) => {
+                let reason = format!("cannot read the file: {}", os_reason(&error));
+                loader.report(Place::File(absolute.clone()), None, Invalid::new(reason));
+            }
+        }
+        loader.config.origin = Some(Origin { file: absolute, start_dir });
+    }
+    loader.read_overrides(overrides);
+    loader.check_listeners();
+    let mut loaded = loader.finish()?;
+    loaded.notices.extend(empty_file);
+    Ok(loaded)
+}
+
+#[derive(Default)]
+pub(crate) struct Loader {
+    pub config: Config,
+    problems: Vec<Problem>,
+    /// The last line that set each directive, in the order they were read.
+    last_set: Vec<(&'static Directive, Place)>,
+    /// The chain of files being read, by their real paths.
+    open: Vec<PathBuf>,
+    files_included: usize,
+    /// The previous line was a bad one for a password, which may have spilled onto this one.
+    secret_may_follow: bool,
+}
+
+impl Loader {
+    /// What a restart would make of `document` in the place of the file of `origin`.
+    pub fn replay(origin: &Origin, document: &Document) -> Self {
+        let mut loader = Self::default();
+        loader.config.dir.clone_from(&origin.start_dir);
+        loader.read_document(&origin.file, document);
+        loader
+    }
+
+    pub fn finish(self) -> Result<Loaded, LoadError> {
+        if !self.problems.is_empty() {
+            return Err(LoadError { problems: self.problems });
+        }
+        let notice = |(directive, place): &(&Directive, Place)| {
+            Some(format!("{place}: {}", directive.notice(&self.config)?))
+        };
+        let notices = self.last_set.iter().filter_map(notice).collect();
+        Ok(Loaded { config: self.config, notices })
+    }
+
+    fn read_document(&mut self, file: &Path, document: &Document) {
+        self.open.push(real_path(file));
+        for (line, number) in document.lines().zip(1..).filter(|(line, _)| line.is_directive()) {
+            self.read_line(Place::Line(file.to_owned(), number), line.content);
+        }
+        self.open.pop();
+    }
+
+    fn read_overrides(&mut self, words: &[OsString]) {
+        match overrides::lines(words) {
+            Ok(lines) => lines.iter().for_each(|line| self.read_line(Place::CommandLine, line)),
+            Err(word) => {
+                let invalid = Invalid::new(format!("unexpected argument '{}'", redact(word)))
+                    .fix("give at most one file, and then each directive as --name value");
+                self.report(Place::CommandLine, None, invalid);
+            }
+        }
+    }
+
+    fn read_line(&mut self, place: Place, line: &[u8]) {
+        if self.problems.len() > PROBLEMS_MAX {
+            return;
+        }
+        if self.problems.len() == PROBLEMS_MAX {
+            let reason = format!("stopped reading after {PROBLEMS_MAX} problems");
+            return self.report(place, None, Invalid::new(reason));
+        }
+        let may_be_secret = std::mem::take(&mut self.secret_may_follow);
+        let outcome = Statement::parse(line).and_then(|statement| {
+            statement.apply(&mut self.config)?;
+            match (&statement.directive.role, statement.arguments.as_slice()) {
+                (Role::Include, [path]) => self.include(&place, OsStr::from_bytes(path).as_ref()),
+                _ => {
+                    self.record(statement.directive, &place, line);
+                    Ok(())
+                }
+            }
+        });
+        if let Err(invalid) = outcome {
+            let first_word = line.split(u8::is_ascii_whitespace).next().unwrap_or_default();
+            let directive = table::find(first_word);
+            self.secret_may_follow = directive.is_some_and(|directive| directive.secret);
+            let spilled = may_be_secret && directive.is_none();
+            self.report(place, Some(if spilled { HIDDEN.into() } else { redact(line) }), invalid);
+        }
+    }
+
+    /// Later lines win over unsupported values too: `--daemonize no` rescues a packaged file.
+    fn record(&mut self, directive: &'static Directive, place: &Place, line: &[u8]) {
+        self.last_set.retain(|(earlier, _)| earlier.name != directive.name);
+        self.last_set.push((directive, place.clone()));
+        match directive.objection(&self.config) {
+            Some(objection) => self.problems.push(Problem {
+                place: place.clone(),
+                text: Some(redact(line)),
+                invalid: Invalid::new(objection).fix(directive.about),
+                unless_reset: Some(directive.name),
+            }),
+            None => self.problems.retain(|problem| problem.unless_reset != Some(directive.name)),
+        }
+    }
+
+    fn include(&mut self, place: &Place, pattern: &Path) -> Result<(), Invalid> {
+        // Redis has entered `dir` by now, so that is where it looks.
+        let mut bases = vec![self.config.dir.as_path()];
+        if let Place::Line(file, _) = place {
+            bases.extend(file.parent());
+        }
+        for file in include::find(pattern, &bases)? {
+            if self.open.contains(&real_path(&file)) {
+                return Err(Invalid::new(format!("include cycle: {file:?} is already being read"))
+                    .fix("a file may not include itself, directly or through others"));
+            }
+            self.files_included += 1;
+            if self.files_included > FILES_MAX {
+                return Err(include::too_many_files());
+            }
+            let document = Document::read(&file).map_err(|error| {
+                Invalid::new(format!("cannot read {file:?}: {}", os_reason(&error)))
+            })?;
+            self.read_document(&file, &document);
+        }
+        Ok(())
+    }
+
+    /// Finds settings that are valid one by one, but with which the server could not start.
+    fn check_listeners(&mut self) {
+        let Config { port, bind, unixsocket, metrics_port, metrics_bind, .. } = &self.config;
+        let has_tcp = *port != 0 && !bind.is_empty();
+        let (names, invalid): (&[&str], _) = if !has_tcp && unixsocket.is_none() {
+            let invalid = Invalid::new("there is nowhere to listen")
+                .fix("give 'port' and 'bind' a value, or set 'unixsocket'");
+            (&["port", "bind", "unixsocket"], invalid)
+        } else if has_tcp
+            && port == metrics_port
+            && (metrics_bind.is_empty() || metrics_bind == bind)
+        {
+            let invalid = Invalid::new(format!("'port' and 'metrics-port' are both {port}"))
+                .fix("change one of them");
+            (&["port", "metrics-port"], invalid)
+        } else {
+            return;
+        };
+        // After another problem, the line that would have put this right may be the bad one.
+        let culprit = self.last_set.iter().rfind(|(directive, _)| names.contains(&directive.name));
+        if let (Some((_, place)), []) = (culprit, self.problems.as_slice()) {
+            self.report(place.clone(), None, invalid);
+        }
+    }
+
+    fn report(&mut self, place: Place, text: Option<String>, invalid: Invalid) {
+        self.problems.push(Problem { place, text, invalid, unless_reset: None });
+    }
+}
+
+/// A pipe, as in `ringkeep <(generate)`, can be read but has no real path.
+fn real_path(path: &Path) -> PathBuf {
+    path.canonicalize().unwrap_or_else(|_| path.to_owned())
+}

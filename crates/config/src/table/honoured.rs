@@ -1,0 +1,117 @@
+//! The directives that the server acts on. Their defaults are in `Config::default`.
+
+use crate::directive::{Directive, Field, Role};
+use crate::syntax::{
+    Addresses, Choice, ClassLimits, Directory, FileName, INT_MAX, LONG_MAX, MB, Number,
+    OptionalPath, Text, UINT_MAX, YesNo,
+};
+use crate::{Access, LogLevel, THREADS_MAX};
+
+macro_rules! row {
+    ($name:literal, $field:ident, $syntax:expr, $about:literal) => {{
+        let field = Field {
+            syntax: $syntax,
+            get: |config| &config.$field,
+            get_mut: |config| &mut config.$field,
+        };
+        Directive::new($name, Role::Honoured(Box::new(field)), $about)
+    }};
+}
+
+fn access() -> Choice<Access> {
+    Choice(vec![("no", Access::No), ("yes", Access::Yes), ("local", Access::Local)])
+}
+
+fn log_level() -> Choice<LogLevel> {
+    Choice(vec![
+        ("debug", LogLevel::Debug),
+        ("verbose", LogLevel::Verbose),
+        ("notice", LogLevel::Notice),
+        ("warning", LogLevel::Warning),
+    ])
+}
+
+#[rustfmt::skip]
+pub fn rows() -> Vec<Directive> {
+    vec![
+        row!("threads", threads, Number::integer(1, THREADS_MAX as i128),
+            "Worker threads. Each owns one shard of the keys.").immutable(),
+        row!("databases", databases, Number::integer(1, 16384),
+            "How many databases `SELECT` can choose from.").immutable(),
+
+        row!("bind", bind, Addresses,
+            "Where to listen. `*` is every IPv4 address and `::*` every IPv6 one. \
+             An address with a leading `-` is skipped if the machine lacks it.").immutable(),
+        row!("port", port, Number::integer(0, 65535),
+            "The TCP port; 0 turns TCP off.").immutable(),
+        row!("tcp-backlog", tcp_backlog, Number::integer(0, INT_MAX),
+            "How many connections may wait to be accepted.").immutable(),
+        row!("tcp-keepalive", tcp_keepalive, Number::seconds(),
+            "Silence after which TCP checks that a client is still there; 0 turns that off."),
+        row!("unixsocket", unixsocket, OptionalPath,
+            "A Unix socket to listen on.").immutable(),
+        row!("unixsocketperm", unixsocketperm, Number::file_mode(),
+            "The Unix socket's permissions; 0 leaves them to the umask.").immutable(),
+
+        row!("protected-mode", protected_mode, YesNo,
+            "While there is no password, serve only clients on loopback or the Unix socket."),
+        row!("requirepass", requirepass, Text,
+            "The password that clients must give to `AUTH`; empty for none.").secret(),
+        row!("enable-protected-configs", enable_protected_configs, access(),
+            "Which clients may set protected directives. \
+             `local` means those on loopback or the Unix socket.").immutable(),
+
+        row!("maxclients", maxclients, Number::integer(1, UINT_MAX),
+            "How many clients may be connected; one more gets an error and is closed."),
+        row!("timeout", timeout, Number::seconds(),
+            "Idle time after which a client is closed; 0 for never."),
+        row!("proto-max-bulk-len", proto_max_bulk_len, Number::size(MB, UINT_MAX),
+            "The longest argument or string value."),
+        row!("client-query-buffer-limit", client_query_buffer_limit, Number::size(MB, LONG_MAX),
+            "How much unprocessed input a client may have before it is closed."),
+        row!("client-output-buffer-limit", client_output_buffer_limit, ClassLimits,
+            "Closes a client whose unsent replies reach the hard size, or stay at the soft size \
+             for that long. A size of 0 is no limit."),
+
+        row!("dir", dir, Directory,
+            "The working directory, where other relative paths start. It must exist.").protected(),
+        row!("dbfilename", dbfilename, FileName("dbfilename can't be a path, just a filename"),
+            "The name of the RDB file in `dir`.").protected(),
+        row!("loglevel", loglevel, log_level(),
+            "The least severe messages to log."),
+        row!("logfile", logfile, OptionalPath,
+            "The file to append the log to; empty for the console.").immutable(),
+        row!("pidfile", pidfile, OptionalPath,
+            "A file to hold the process id while the server runs.").immutable(),
+        row!("shutdown-timeout", shutdown_timeout, Number::seconds(),
+            "How long SIGTERM and `SHUTDOWN` wait for clients to take their replies."),
+        row!("metrics-port", metrics_port, Number::integer(0, 65535),
+            "The HTTP port for `/metrics` and `/health`; 0 turns them off.").immutable(),
+        row!("metrics-bind", metrics_bind, Addresses,
+            "Where `metrics-port` listens; empty for the same addresses as `bind`.").immutable(),
+
+        row!("lazyfree-lazy-eviction", lazyfree_lazy_eviction, YesNo,
+            "Free large evicted values in the background."),
+        row!("lazyfree-lazy-expire", lazyfree_lazy_expire, YesNo,
+            "Free large expired values in the background."),
+        row!("lazyfree-lazy-server-del", lazyfree_lazy_server_del, YesNo,
+            "Free large values that a command replaces in the background."),
+        row!("lazyfree-lazy-user-del", lazyfree_lazy_user_del, YesNo,
+            "Make `DEL` behave as `UNLINK`."),
+        row!("lazyfree-lazy-user-flush", lazyfree_lazy_user_flush, YesNo,
+            "Make `ASYNC` the default of `FLUSHDB` and `FLUSHALL`."),
+
+        row!("hash-max-listpack-entries", hash_max_listpack_entries, Number::integer(0, LONG_MAX),
+            "The most fields in a packed hash.").alias("hash-max-ziplist-entries"),
+        row!("hash-max-listpack-value", hash_max_listpack_value, Number::size(0, LONG_MAX),
+            "The longest field or value in a packed hash.").alias("hash-max-ziplist-value"),
+        row!("set-max-intset-entries", set_max_intset_entries, Number::integer(0, LONG_MAX),
+            "The most members in a packed set of integers."),
+        row!("zset-max-listpack-entries", zset_max_listpack_entries, Number::integer(0, LONG_MAX),
+            "The most members in a packed sorted set.").alias("zset-max-ziplist-entries"),
+        row!("zset-max-listpack-value", zset_max_listpack_value, Number::size(0, LONG_MAX),
+            "The longest member in a packed sorted set.").alias("zset-max-ziplist-value"),
+
+        Directive::new("include", Role::Include, "Reads other files at this point.").file_only(),
+    ]
+}

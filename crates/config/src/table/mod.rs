@@ -1,0 +1,32 @@
+//! The one table of directives. It covers every name that Redis 7.0 knows.
+
+mod honoured;
+mod ignored;
+#[cfg(test)]
+mod manual;
+#[cfg(test)]
+mod tests;
+mod unsupported;
+
+use std::sync::LazyLock;
+
+use crate::directive::Directive;
+use crate::text::closest;
+
+static TABLE: LazyLock<Vec<Directive>> = LazyLock::new(|| {
+    [honoured::rows(), unsupported::rows(), ignored::rows()].into_iter().flatten().collect()
+});
+
+pub fn all() -> &'static [Directive] {
+    &TABLE
+}
+
+/// Looks up a name or an alias, in any letter case.
+pub fn find(name: &[u8]) -> Option<&'static Directive> {
+    all().iter().find(|row| row.names().any(|each| name.eq_ignore_ascii_case(each.as_bytes())))
+}
+
+/// The known name that `name` is most likely a misspelling of.
+pub fn nearest(name: &[u8]) -> Option<&'static str> {
+    closest(name, all().iter().flat_map(Directive::names))
+}

@@ -1,0 +1,87 @@
+//! Directives that ask for something the server does not do. Accepting them would be a lie.
+
+use crate::directive::{Directive, Remembered, Role};
+use crate::syntax::checked::{EVENT_CLASSES, SAVE_RULES, SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
+use crate::syntax::{INT_MAX, LONG_MAX, Number, Syntax, Text, UINT_MAX, ULONG_MAX, YesNo, one_of};
+
+const IN_MEMORY: &str = "Ringkeep keeps data in memory only, and loses it when it stops. \
+                         If that will do, remove the line.";
+const NO_EVICTION: &str = "Ringkeep does not evict keys. Remove the line, and give keys a TTL.";
+const NO_REPLICAS: &str = "Ringkeep does not replicate. Remove the line.";
+const NO_MODULES: &str = "Ringkeep does not load modules. Remove the line.";
+const NO_ACL: &str = "Ringkeep has one user, `default`. Set its password with `requirepass`.";
+const NO_TLS: &str = "Ringkeep does not speak TLS. Put a TLS proxy in front of `port`.";
+const SIGNALS: &str = "On a signal Ringkeep waits up to `shutdown-timeout` and saves nothing. \
+                       Remove the line.";
+const POLICIES: &str = "volatile-lru volatile-lfu volatile-random volatile-ttl \
+                        allkeys-lru allkeys-lfu allkeys-random noeviction";
+
+fn fixed(
+    name: &'static str,
+    syntax: impl Syntax<Value: Default>,
+    only: &str,
+    why: &'static str,
+) -> Directive {
+    Directive::new(name, Role::Fixed(Remembered::boxed(name, syntax, only)), why)
+}
+
+fn refused(name: &'static str, why: &'static str) -> Directive {
+    Directive::new(name, Role::Refused, why).file_only()
+}
+
+#[rustfmt::skip]
+pub fn rows() -> Vec<Directive> {
+    let up_to = |max| Number::<i128>::integer(0, max);
+    vec![
+        fixed("save", SAVE_RULES, "", IN_MEMORY),
+        fixed("appendonly", YesNo, "no", IN_MEMORY),
+        fixed("maxmemory", Number::<i128>::size(0, ULONG_MAX), "0", NO_EVICTION),
+        fixed("maxmemory-policy", one_of(POLICIES), "noeviction", NO_EVICTION),
+        fixed("maxmemory-clients", SIZE_OR_PERCENT, "0",
+            "Ringkeep limits each client, not their sum. \
+             Use `client-query-buffer-limit` and `client-output-buffer-limit`."),
+        fixed("notify-keyspace-events", EVENT_CLASSES, "",
+            "Ringkeep does not publish keyspace events. Remove the line."),
+        fixed("daemonize", YesNo, "no",
+            "Ringkeep stays in the foreground. \
+             Remove the line, and start it from a service manager.").immutable(),
+        fixed("supervised", one_of("upstart systemd auto no"), "no",
+            "Ringkeep does not report to a service manager. \
+             Remove the line, and use `Type=exec` with systemd.").immutable(),
+        fixed("syslog-enabled", YesNo, "no",
+            "Ringkeep does not write to syslog. Use `logfile`, or collect its output.").immutable(),
+        fixed("shutdown-on-sigint", SHUTDOWN_FLAGS, "default", SIGNALS),
+        fixed("shutdown-on-sigterm", SHUTDOWN_FLAGS, "default", SIGNALS),
+        fixed("oom-score-adj", one_of("no yes relative absolute"), "no",
+            "Ringkeep leaves its OOM score alone. Set it with `choom` or the service manager."),
+        fixed("server_cpulist", Text, "",
+            "Ringkeep runs on the cores it is given. Choose them with `taskset`.").immutable(),
+        fixed("socket-mark-id", up_to(UINT_MAX), "0",
+            "Ringkeep does not mark its sockets. Match on the port instead.").immutable(),
+        fixed("latency-monitor-threshold", up_to(LONG_MAX), "0",
+            "Ringkeep has no latency monitor. Read the histograms on `metrics-port`."),
+        fixed("cluster-enabled", YesNo, "no",
+            "Ringkeep does not speak Redis Cluster. \
+             Remove the line, and connect as to a single server.").immutable(),
+        fixed("min-replicas-to-write", up_to(INT_MAX), "0", NO_REPLICAS)
+            .alias("min-slaves-to-write"),
+        fixed("tls-port", up_to(65535), "0", NO_TLS),
+        fixed("enable-debug-command", one_of("no yes local"), "no",
+            "Ringkeep has no `DEBUG` command to enable. Remove the line.").immutable(),
+        fixed("enable-module-command", one_of("no yes local"), "no", NO_MODULES).immutable(),
+        fixed("vm-enabled", YesNo, "no",
+            "Virtual memory was removed from Redis. Remove the line.").file_only(),
+        fixed("gopher-enabled", YesNo, "no",
+            "Gopher was removed from Redis. Remove the line.").file_only(),
+
+        refused("replicaof", NO_REPLICAS).alias("slaveof").immutable(),
+        refused("aclfile", NO_ACL).immutable(),
+        refused("user", NO_ACL).secret(),
+        refused("loadmodule", NO_MODULES),
+        refused("rename-command",
+            "Ringkeep does not rename or hide commands. \
+             Remove the line, and keep strangers out with `requirepass`.").secret(),
+        refused("sentinel",
+            "Ringkeep is not a Sentinel. Give this file to `redis-sentinel`.").secret(),
+    ]
+}
