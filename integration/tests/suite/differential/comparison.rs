@@ -1,0 +1,265 @@
+//! Runs a workload on two servers, and stops at the first difference.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+use std::{io, mem, slice};
+
+use resp::Protocol;
+use ringkeep_integration::{Client, Command, Server, Value};
+
+use super::coverage::Coverage;
+use super::dataset::Dataset;
+use super::history::{Event, History, contrast};
+use super::inspect::Inspect;
+use super::rules::{self, Lag, Outcome, Rule, level_scores};
+use super::words::is_key;
+use super::workload::{Batch, CONNECTIONS, Workload};
+
+const ORACLE_VERSION: &str = "7.0.15";
+const STEPS_BETWEEN_DATASETS: u64 = 500;
+/// Far more than any collection has elements.
+const MAX_PAGES: usize = 100_000;
+
+/// A difference, described for a person.
+pub type Report = String;
+
+/// A connection to each server.
+struct Link {
+    oracle: Client,
+    subject: Client,
+    /// The commands of the open transaction.
+    queued: Vec<Command>,
+}
+
+pub struct Comparison {
+    links: [Link; CONNECTIONS],
+    /// Reads the datasets, so that the workload's connections keep their state.
+    auditor: Link,
+    protocol: Protocol,
+    step: u64,
+    lag: Lag,
+    history: History,
+    coverage: Coverage,
+}
+
+impl Comparison {
+    pub fn new(oracle: &Server, subject: &Server, protocol: Protocol) -> Self {
+        let connect = |server: &Server| match protocol {
+            Protocol::Resp2 => server.client(),
+            Protocol::Resp3 => server.client().resp3(),
+        };
+        let link =
+            || Link { oracle: connect(oracle), subject: connect(subject), queued: Vec::new() };
+        let mut auditor = link();
+        let version = auditor.oracle.info_field("redis_version");
+        assert_eq!(version, ORACLE_VERSION, "the redis-server on the PATH is not the oracle");
+        Self {
+            links: [(); CONNECTIONS].map(|()| link()),
+            auditor,
+            protocol,
+            step: 0,
+            lag: Lag::default(),
+            history: History::default(),
+            coverage: Coverage::default(),
+        }
+    }
+
+    pub fn coverage(&self) -> &Coverage {
+        &self.coverage
+    }
+
+    /// Runs at least `steps` commands.
+    pub fn run(&mut self, seed: u64, steps: u64) -> Result<(), Report> {
+        let mut workload = Workload::new(seed, self.protocol);
+        while self.step < steps {
+            let pause_at = steps.min(self.step + STEPS_BETWEEN_DATASETS);
+            while self.step < pause_at {
+                workload.next_round().into_iter().try_for_each(|batch| self.run_batch(batch))?;
+            }
+            self.compare_datasets()?;
+        }
+        Ok(())
+    }
+
+    pub fn compare_datasets(&mut self) -> Result<(), Report> {
+        let expected = Dataset::read(&mut self.auditor.oracle);
+        let actual = Dataset::read(&mut self.auditor.subject);
+        let Some(difference) = expected.difference(&actual, self.lag) else { return Ok(()) };
+        let history = self.history.of(difference.key.as_slice());
+        Err(format!(
+            "the data differs after step {}: {}\n{history}",
+            self.step, difference.description
+        ))
+    }
+
+    pub fn run_batch(&mut self, Batch { connection, commands }: Batch) -> Result<(), Report> {
+        let (link, start) = (&mut self.links[connection], Instant::now());
+        let mut probed = Vec::new();
+        for command in &commands {
+            probed.extend(Rule::of(command).probes(command));
+            probed.push(command.clone());
+        }
+        let sent = link.subject.try_send_all(&commands);
+        let expected = link.oracle.pipeline(probed);
+        let actual: io::Result<Vec<_>> =
+            sent.and_then(|count| (0..count).map(|_| link.subject.try_read()).collect());
+        self.lag = Lag(self.lag.0.max(start.elapsed()));
+
+        let actual = actual.map_err(|error| {
+            let batch: String =
+                commands.iter().map(|command| format!("  {command:.200}\n")).collect();
+            format!("{error} after step {}, during:\n{batch}{}", self.step, self.history.of(&[]))
+        })?;
+        for_each_outcome(commands, expected, actual, |command, outcome| {
+            self.step += 1;
+            self.check(connection, command, outcome)
+        })
+    }
+
+    fn check(
+        &mut self,
+        connection: usize,
+        command: Command,
+        outcome: Outcome,
+    ) -> Result<(), Report> {
+        let Outcome { expected, actual, .. } = outcome;
+        let queued = &mut self.links[connection].queued;
+        match (expected, actual) {
+            (Value::Status(status), _) if status == b"QUEUED" => {
+                if expected != actual {
+                    return Err(self.report(&command, expected, actual));
+                }
+                queued.push(command);
+                return Ok(());
+            }
+            (Value::Status(_), _) if command.name() == "MULTI" => {
+                queued.clear();
+                self.apply_rule(connection, &command, &outcome)?;
+            }
+            (Value::Array(expected), Value::Array(actual))
+                if command.name() == "EXEC" && actual.len() == queued.len() =>
+            {
+                let (expected, actual) = (expected.clone(), actual.clone());
+                for_each_outcome(mem::take(queued), expected, actual, |command, outcome| {
+                    self.check(connection, command, outcome)
+                })?;
+            }
+            // Redis's array also holds the replies to probes, so equality would prove nothing.
+            (Value::Array(_), _) if command.name() == "EXEC" => {
+                let expected = format!("an array of {} replies", queued.len());
+                return Err(self.report(&command, &expected, actual));
+            }
+            _ => self.apply_rule(connection, &command, &outcome)?,
+        }
+        self.coverage.record(&command, expected);
+        self.history.record(Event {
+            step: self.step,
+            connection,
+            command,
+            reply: expected.clone(),
+        });
+        Ok(())
+    }
+
+    fn apply_rule(
+        &mut self,
+        connection: usize,
+        command: &Command,
+        outcome: &Outcome,
+    ) -> Result<(), Report> {
+        let (rule, Outcome { expected, actual, .. }) = (Rule::of(command), *outcome);
+        if !rule.allows(outcome, self.lag) {
+            return Err(self.report(command, expected, actual));
+        }
+        let link = &mut self.links[connection];
+        match rule {
+            _ if expected.is_error() => {}
+            Rule::Random(draw) if draw.removes => {
+                follow_pop(&mut link.oracle, &command[1], expected, actual);
+            }
+            Rule::Iteration { cursor_at, width } => {
+                let finish = |client, first| finish_scan(client, command, cursor_at, width, first);
+                let expected = finish(&mut link.oracle, expected);
+                let actual = finish(&mut link.subject, actual);
+                if expected != actual {
+                    let [expected, actual] = [expected, actual].map(|found| match found {
+                        Ok(elements) => format!("over all pages, {elements:?}"),
+                        Err(fault) => fault,
+                    });
+                    return Err(self.report(command, &expected, &actual));
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn report(
+        &self,
+        command: &Command,
+        expected: &impl ToString,
+        actual: &impl ToString,
+    ) -> Report {
+        let keys: Vec<_> = command.iter().skip(1).filter(|word| is_key(word)).cloned().collect();
+        let replies = contrast(&command.to_string(), &expected.to_string(), &actual.to_string());
+        format!("the replies differ at step {}: {replies}\n{}", self.step, self.history.of(&keys))
+    }
+}
+
+/// Lines up commands with their replies. In `expected`, each follows the replies to its probes.
+fn for_each_outcome(
+    commands: Vec<Command>,
+    expected: Vec<Value>,
+    actual: Vec<Value>,
+    mut visit: impl FnMut(Command, Outcome) -> Result<(), Report>,
+) -> Result<(), Report> {
+    let mut expected = expected.into_iter();
+    let mut next_for = |command: &Command| level_scores(command, expected.next().expect("a reply"));
+    for (command, actual) in commands.into_iter().zip(actual) {
+        let probes: Vec<_> =
+            Rule::of(&command).probes(&command).iter().map(&mut next_for).collect();
+        let (expected, actual) = (next_for(&command), level_scores(&command, actual));
+        visit(command, Outcome { expected: &expected, actual: &actual, probes: &probes })?;
+    }
+    Ok(())
+}
+
+/// Makes Redis's set lose what the subject popped, in place of what Redis popped. The subject is
+/// left alone, so later commands show whether it removed what it said.
+fn follow_pop(oracle: &mut Client, key: &[u8], expected: &Value, actual: &Value) {
+    // It keeps the key and its deadline alive in between. It also unpacks the set, whose encoding
+    // would otherwise depend on what was drawn.
+    const PLACEHOLDER: &str = "placeholder";
+    let [restore, remove] = [expected, actual].map(|popped| {
+        let members = popped.as_items().unwrap_or(slice::from_ref(popped));
+        members.iter().filter_map(Value::as_bytes).collect::<Vec<_>>()
+    });
+    if !remove.is_empty() {
+        let edit = |name, members| Command::from(name).arg(key).arg(PLACEHOLDER).args(members);
+        oracle.expect(edit("SADD", &restore), restore.len() + 1);
+        oracle.expect(edit("SREM", &remove), remove.len() + 1);
+    }
+}
+
+/// Follows the cursor to its end. A scan may repeat an element, so they are gathered in a set.
+fn finish_scan(
+    client: &mut Client,
+    command: &Command,
+    cursor_at: usize,
+    width: usize,
+    first_page: &Value,
+) -> Result<BTreeSet<Vec<Value>>, String> {
+    let (mut words, mut reply) = (command.to_vec(), first_page.clone());
+    let mut elements = BTreeSet::new();
+    for _ in 0..MAX_PAGES {
+        let (cursor, items) = rules::page(&reply).ok_or_else(|| format!("not a page: {reply}"))?;
+        elements.extend(items.chunks(width).map(<[_]>::to_vec));
+        if cursor == b"0" {
+            return Ok(elements);
+        }
+        words[cursor_at] = cursor.to_vec();
+        reply = client.try_call(words.clone()).map_err(|error| error.to_string())?;
+        reply = level_scores(command, reply);
+    }
+    Err(format!("no end after {MAX_PAGES} pages"))
+}

@@ -1,0 +1,74 @@
+//! Checks that the workload is as wide as it is meant to be.
+
+use std::collections::BTreeSet;
+
+use ringkeep_integration::{Command, Server, Value};
+
+use super::grammar::GRAMMAR;
+use super::inspect::Inspect;
+
+#[derive(Default)]
+pub struct Coverage {
+    succeeded: BTreeSet<String>,
+    failed: BTreeSet<String>,
+}
+
+impl Coverage {
+    pub fn record(&mut self, command: &Command, reply: &Value) {
+        let names = if reply.is_error() { &mut self.failed } else { &mut self.succeeded };
+        names.insert(command.name());
+    }
+
+    pub fn gaps(&self) -> Vec<String> {
+        let mut gaps = Vec::new();
+        for name in GRAMMAR.names() {
+            for (names, verb) in [(&self.succeeded, "succeeded"), (&self.failed, "failed")] {
+                if !names.contains(name) {
+                    gaps.push(format!("{name} never {verb}"));
+                }
+            }
+        }
+        gaps
+    }
+}
+
+/// The options and subcommands in one entry of COMMAND DOCS.
+fn keywords(doc: &Value) -> Vec<String> {
+    let children = |field| doc.field(field).map_or(&[][..], Value::items);
+    let mut found: Vec<_> = doc.field("token").map(Value::text).into_iter().collect();
+    found.extend(children("arguments").iter().flat_map(keywords));
+    for name in children("subcommands").iter().step_by(2) {
+        found.extend(name.text().split('|').nth(1).map(str::to_uppercase));
+    }
+    found
+}
+
+#[test]
+fn the_grammar_has_every_command_and_option_that_redis_documents() {
+    const GROUPS: [&str; 7] =
+        ["string", "hash", "list", "set", "sorted-set", "generic", "transactions"];
+    const OUT_OF_SCOPE: &str = "BLPOP BRPOP BLMOVE BRPOPLPUSH BLMPOP BZPOPMIN BZPOPMAX BZMPOP \
+                                DUMP RESTORE MIGRATE WAIT";
+
+    let redis = Server::redis().start();
+    let (mut checked, mut missing) = (0, Vec::new());
+    for entry in redis.client().call("COMMAND DOCS").items().chunks(2) {
+        let (name, doc) = (entry[0].text().to_uppercase(), &entry[1]);
+        let group = doc.field("group").expect("a group").text();
+        if !GROUPS.contains(&group.as_str()) || OUT_OF_SCOPE.split(' ').any(|other| other == name) {
+            continue;
+        }
+        let lines = GRAMMAR.lines.iter().filter(|line| line.name() == name);
+        let mut literals = GRAMMAR.names();
+        literals.retain(|known| *known == name);
+        literals.extend(lines.flat_map(|line| &line.literals));
+        for keyword in keywords(doc).iter().chain([&name]) {
+            checked += 1;
+            if !literals.contains(keyword.as_str()) {
+                missing.push(format!("{name}: {keyword}"));
+            }
+        }
+    }
+    assert!(missing.is_empty(), "the grammar lacks {missing:?}");
+    assert!(checked > 200, "COMMAND DOCS gave only {checked} names and options");
+}

@@ -1,0 +1,111 @@
+//! Keeps the workload to commands that have one right answer, and that Redis survives.
+//!
+//! It judges a command's words after mutation, and never the data, so that a seed always gives the
+//! same workload.
+
+use resp::Protocol;
+use ringkeep_integration::Command;
+
+use super::inspect::Inspect;
+use super::rules::Sort;
+use super::words::{RANDOM_TTLS, is_lex_key};
+
+pub fn admits(command: &Command) -> bool {
+    stays_small(command) && ignores_the_clock(command) && keeps_lex_order(command)
+}
+
+/// `command`, between the commands that keep its outcome the same on every run.
+pub fn escort(command: Command, protocol: Protocol) -> Vec<Command> {
+    match command.name().as_str() {
+        // Redis stores a key whose deadline has passed, and DBSIZE counts it until it is noticed.
+        "SET" if command.len() > 1 && (command.has("EXAT") || command.has("PXAT")) => {
+            let notice = Command::from("EXISTS").arg(&command[1]);
+            vec![command, notice]
+        }
+        "SORT" | "SORT_RO" => {
+            // Redis's SORT checks `errno` without clearing it, so it fails after any command that
+            // met a number out of range. Parsing a score clears it.
+            let clear_errno = Command::from("ZADD no-such-key XX 0 member");
+            let discard = Sort::parse(&command)
+                .and_then(Sort::destination_in_undefined_order)
+                .map(|key| Command::from("DEL").arg(key));
+            [clear_errno, command].into_iter().chain(discard).collect()
+        }
+        "RESET" if command.len() == 1 && protocol == Protocol::Resp3 => {
+            vec![command, "HELLO 3".into()]
+        }
+        _ => vec![command],
+    }
+}
+
+/// Refuses sizes that Redis would really allocate. Those that it rejects are welcome.
+fn stays_small(command: &Command) -> bool {
+    const MAX_STRING_BYTES: i64 = 512 << 20;
+    let Some(size) = command.integer(2) else { return true };
+    match command.name().as_str() {
+        "SETRANGE" => !(1000..MAX_STRING_BYTES).contains(&size),
+        "SRANDMEMBER" | "HRANDFIELD" | "ZRANDMEMBER" => {
+            let lowest_accepted = if command.len() == 3 { -i64::MAX } else { -i64::MAX / 2 };
+            !(lowest_accepted..-1000).contains(&size)
+        }
+        _ => true,
+    }
+}
+
+/// Refuses deadlines that could pass during a run, and comparisons that the clock would decide.
+fn ignores_the_clock(command: &Command) -> bool {
+    let millis = |index, unit: i128| command.integer(index).map(|time| i128::from(time) * unit);
+    let limit = i128::from(i64::MAX);
+
+    let ttl_is_safe = |index, unit| {
+        millis(index, unit).is_none_or(|ttl| {
+            if command.has("GT") || command.has("LT") {
+                // Given the same TTL twice, they would tell whether a millisecond had passed.
+                ttl <= 0 || ttl >= limit - 1 || RANDOM_TTLS.contains(&(ttl as i64))
+            } else {
+                !(1..1_000_000_000).contains(&ttl)
+            }
+        })
+    };
+    let deadline_is_safe = |index, unit| {
+        millis(index, unit).is_none_or(|deadline| {
+            let this_century = 1_600_000_000_000..4_200_000_000_000;
+            // Redis's EXPIRETIME overflows when it rounds these.
+            let last_half_second = limit - 499..=limit;
+            !this_century.contains(&deadline) && !last_half_second.contains(&deadline)
+        })
+    };
+
+    match command.name().as_str() {
+        "EXPIRE" | "SETEX" => ttl_is_safe(2, 1000),
+        "PEXPIRE" | "PSETEX" => ttl_is_safe(2, 1),
+        "EXPIREAT" => deadline_is_safe(2, 1000),
+        "PEXPIREAT" => deadline_is_safe(2, 1),
+        "SET" | "GETEX" => (2..command.len()).all(|at| match command.keyword(at).as_str() {
+            "EX" => ttl_is_safe(at + 1, 1000),
+            "PX" => ttl_is_safe(at + 1, 1),
+            "EXAT" => deadline_is_safe(at + 1, 1000),
+            "PXAT" => deadline_is_safe(at + 1, 1),
+            _ => true,
+        }),
+        _ => true,
+    }
+}
+
+/// A range by name is undefined unless all scores are equal. So such ranges are only taken from
+/// the lex keys, and those only ever get the score 0.
+fn keeps_lex_order(command: &Command) -> bool {
+    let is_lex = |index: usize| command.get(index).map(|word| is_lex_key(word));
+    let name = command.name();
+    match name.as_str() {
+        "ZRANGESTORE" => {
+            is_lex(1) != Some(true) && (!command.has("BYLEX") || is_lex(2) != Some(false))
+        }
+        _ if name.contains("LEX") || command.has("BYLEX") && name.contains("RANGE") => {
+            is_lex(1) != Some(false)
+        }
+        _ if is_lex(1) != Some(true) => true,
+        "ZADD" => command.iter().skip(2).step_by(2).all(|score| score == b"0"),
+        _ => name == "SET",
+    }
+}

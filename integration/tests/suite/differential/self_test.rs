@@ -1,0 +1,131 @@
+//! Redis against Redis: the comparison raises no false alarm, and no rule hides a real difference.
+
+use resp::Protocol;
+use ringkeep_integration::{Command, Server, Value};
+
+use super::comparison::{Comparison, Report};
+use super::rules::{Lag, Outcome, Rule};
+use super::workload::Batch;
+use super::{Packing, compare_with_redis};
+
+/// The two pack their sorted sets differently, which must not show.
+#[test]
+fn redis_agrees_with_itself() {
+    let subject = Server::redis().set("zset-max-listpack-entries", 1);
+    compare_with_redis(subject, Protocol::Resp2, Packing::Default, 7);
+}
+
+fn script(text: &str) -> Vec<Command> {
+    text.split_terminator(';').map(Command::from).collect()
+}
+
+/// Two servers that keep hashes unpacked, which is when the rules allow the most.
+struct Twins([Server; 2]);
+
+impl Twins {
+    fn start() -> Self {
+        let launcher = Server::redis().set("hash-max-listpack-entries", 0);
+        Self([launcher.clone().start(), launcher.start()])
+    }
+
+    /// Empties both servers, and runs a script on each.
+    fn prepare(&self, scripts: [&str; 2], protocol: Protocol) -> Comparison {
+        for (server, text) in self.0.iter().zip(scripts) {
+            let replies = server.client().pipeline(script(&format!("FLUSHALL;{text}")));
+            assert!(!replies.iter().any(Value::is_error), "{text}: {replies:?}");
+        }
+        Comparison::new(&self.0[0], &self.0[1], protocol)
+    }
+}
+
+#[track_caller]
+fn assert_reports(outcome: Result<(), Report>, parts: &[&str]) {
+    let Err(report) = outcome else { panic!("no difference was found; expected {parts:?}") };
+    assert!(parts.iter().all(|part| report.contains(part)), "expected {parts:?} in: {report}");
+}
+
+#[test]
+fn different_replies_are_caught_under_every_rule() {
+    let twins = Twins::start();
+    for (oracle, subject, command) in [
+        ("SET k a", "SET k b", "GET k"),
+        ("SET k a", "RPUSH k a", "STRLEN k"),
+        ("RPUSH k a b", "RPUSH k b a", "LRANGE k 0 -1"),
+        ("SADD k a b", "SADD k a c", "SUNION k k"),
+        ("SADD k a b", "SADD k a b c", "SMEMBERS k"),
+        ("HSET k a 1 b 2", "HSET k a 2 b 1", "HGETALL k"),
+        ("HSET k a 1 b 1 c 2", "HSET k a 1 b 2 c 2", "HVALS k"),
+        ("ZADD k 1 0", "ZADD k 1 -0", "ZRANGE k 0 -1 WITHSCORES"),
+        ("ZADD k 1e17 a", "ZADD k 2e17 a", "ZSCAN k 0"),
+        ("SET a 1", "SET b 1", "RANDOMKEY"),
+        ("SADD k a", "SADD k b", "SPOP k"),
+        ("SADD k a b", "SADD k a", "SRANDMEMBER k 5"),
+        ("HSET k a 1", "HSET k a 2", "HRANDFIELD k -3 WITHVALUES"),
+        ("ZADD k 1 a", "ZADD k 2 a", "ZRANDMEMBER k 1 WITHSCORES"),
+        ("MSET a 1 b 1 c 1 d 1", "MSET a 1 b 1 c 1 d 1 e 1", "SCAN 0 COUNT 1"),
+        ("HSET k a 1 b 2", "HSET k a 2 b 1", "HSCAN k 0"),
+        ("SET k v EX 90000", "SET k v EX 95000", "TTL k"),
+        ("SET k v EX 90000", "SET k v", "PTTL k"),
+        ("SET k v PXAT 8000000000000", "SET k v PXAT 8000000000001", "PEXPIRETIME k"),
+        ("RPUSH k a b", "RPUSH k b a", "SORT k BY nosort"),
+        ("SADD k a b", "SADD k a c", "SORT k BY nosort"),
+        ("SADD k a b; MSET wa x wb y", "SADD k a b; MSET wa y wb x", "SORT k BY w* ALPHA"),
+        ("SADD k a", "SET k a", "OBJECT ENCODING k"),
+        ("SET k a", "", "OBJECT REFCOUNT k"),
+    ] {
+        for protocol in [Protocol::Resp2, Protocol::Resp3] {
+            for text in [command.to_owned(), format!("MULTI;{command};EXEC")] {
+                let batch = Batch { connection: 0, commands: script(&text) };
+                let outcome = twins.prepare([oracle, subject], protocol).run_batch(batch);
+                assert_reports(outcome, &[&format!(": {command}\n   Redis: ")]);
+            }
+        }
+    }
+}
+
+#[test]
+fn different_data_is_caught() {
+    let twins = Twins::start();
+    for scripts in [
+        ["SET k a", "SET k b"],
+        ["SET k a", ""],
+        ["", "SELECT 15; SET k a"],
+        ["SADD k a", "RPUSH k a"],
+        ["RPUSH k a b", "RPUSH k b a"],
+        ["HSET k a 1 b 2", "HSET k a 2 b 1"],
+        ["ZADD k 1 a", "ZADD k 2 a"],
+        ["SET k a", "SET k a EX 90000"],
+        ["SET k a EX 90000", "SET k a EX 95000"],
+    ] {
+        let outcome = twins.prepare(scripts, Protocol::Resp2).compare_datasets();
+        assert_reports(outcome, &["\"k\" in database"]);
+    }
+}
+
+#[test]
+fn a_random_run_finds_a_server_that_behaves_differently() {
+    let oracle = Server::redis().start();
+    let subject = Server::redis().set("rename-command", "LINSERT ''").start();
+    let outcome = Comparison::new(&oracle, &subject, Protocol::Resp2).run(1, 10_000);
+    assert_reports(outcome, &["LINSERT", "Ringkeep: -ERR unknown command", "client 0: "]);
+}
+
+/// Faults that no Redis can be made to show.
+#[test]
+fn impossible_replies_are_refused() {
+    let bulks = |words: &str| words.split(' ').map(|word| Value::Bulk(word.into())).collect();
+    let array = |words| Value::Array(bulks(words));
+    let name = |word: &str| Value::Bulk(word.into());
+    for (command, probes, expected, actual) in [
+        ("SRANDMEMBER k 2", vec![array("a b c")], array("a b"), array("a a")),
+        ("SPOP k 2", vec![array("a b c")], Value::Set(bulks("a b")), array("a b")),
+        ("HKEYS k", vec![name("listpack")], array("a b"), array("b a")),
+        ("SMEMBERS k", vec![name("intset")], array("1 2"), array("2 1")),
+        ("SORT k BY w* ALPHA", vec![name("set"), array("x a x b")], array("a b"), array("a a")),
+        ("SCAN 7", vec![], Value::Array(vec![name("0"), array("a")]), array("0 a")),
+        ("LPOP k 1", vec![], Value::NullArray, Value::NullBulk),
+    ] {
+        let outcome = Outcome { expected: &expected, actual: &actual, probes: &probes };
+        assert!(!Rule::of(&command.into()).allows(&outcome, Lag::default()), "{command}");
+    }
+}

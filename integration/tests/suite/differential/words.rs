@@ -1,0 +1,265 @@
+//! The pools that arguments come from. They are small, so that commands meet each other's keys and
+//! elements.
+
+use std::ops::Range;
+
+use fastrand::Rng;
+
+pub type Terminal = fn(&mut Rng) -> Vec<u8>;
+type Pool = &'static [&'static [u8]];
+
+// Keys that share a `{tag}` are on one shard, and the others spread. Some are named after members,
+// for the patterns of SORT.
+const STRINGS: Pool = &[b"s:a", b"s:b", b"s:1", b"{t}s", b"{u}s"];
+const HASHES: Pool = &[b"h:a", b"h:1", b"h:2", b"{t}h"];
+const LISTS: Pool = &[b"l:a", b"l:b", b"{t}l", b"l{t}"];
+const SETS: Pool = &[b"set:a", b"set:b", b"{t}set", b"set{t}"];
+const ZSETS: Pool = &[b"z:a", b"z:b", b"{t}z", b"z{t}"];
+// These mostly hold numbers alone.
+const COUNTERS: Pool = &[b"n:1", b"n:2", b"n:3", b"{t}n"];
+const NUMBER_LISTS: Pool = &[b"l:n"];
+const NUMBER_SETS: Pool = &[b"set:n", b"{t}set:n"];
+const ODD_KEYS: Pool = &[b"", b"{}", b"{t", b"k[1]*?", b"k\\", b"\xff\xfe\r\n", b"two words"];
+const KEYS: [Pool; 9] =
+    [STRINGS, HASHES, LISTS, SETS, ZSETS, COUNTERS, NUMBER_LISTS, NUMBER_SETS, ODD_KEYS];
+
+/// Keys for the BYLEX commands. They are not in [`KEYS`], so that nothing mixes their scores.
+const LEX_ZSETS: Pool = &[b"lex:a", b"lex:b", b"{t}lex"];
+const LEX_STRING: &[u8] = b"lex:string";
+
+/// One word alone has a NUL: `SORT ... ALPHA` stops comparing there, so two could tie.
+const ODD_TEXTS: Pool = &[
+    b"",
+    b" ",
+    b"nul\0byte",
+    b"\r\n",
+    b"\xff\xfe",
+    b"caf\xc3\xa9",
+    b"A",
+    b"007",
+    b"-0",
+    b"+1",
+    b"1.0",
+];
+const LETTERS: Pool = &[b"a", b"b", b"c", b"d", b"aa", b"ab"];
+
+/// Each side of every width that an integer is packed into.
+const EDGE_INTEGERS: &str = "0 -1 127 128 -129 4096 32767 32768 -32769 8388608 536870912 \
+    2147483647 2147483648 -2147483648 -2147483649 4294967296 9007199254740993 9223372036854775 \
+    9223372036854776 4611686018427387904 -4611686018427387905 9223372036854775806 \
+    9223372036854775807 -9223372036854775807 -9223372036854775808";
+const EDGE_FLOATS: &str = "inf +inf -inf Infinity -0 -0.0 0.1 .5 5. 1e3 1E-7 1e17 1e21 0x10 0x1p-2 \
+    3.0000000000000004 1.7976931348623157e308 -1.7976931348623157e308 5e-324 123456789.123456789";
+const BAD_NUMBERS: Pool = &[
+    b"9223372036854775808",
+    b"-9223372036854775809",
+    b"18446744073709551616",
+    b"nan",
+    b"-nan",
+    b"1e400",
+    b"-1e400",
+    b"1e-400",
+    b"1e5000",
+    b" 1",
+    b"1 ",
+    b"\t1",
+    b"1x",
+    b"1e",
+    b"0x",
+    b"1,5",
+    b"--1",
+    b"-",
+    b"+",
+    b".",
+    b"(",
+    b"[",
+    b"((1",
+    b"(nan",
+];
+
+const GLOBS: &str = r"* * ** ? ?? ??? a* *a *:* ?:? *1* m1* 1? {t}* *{t} [ab] [^a]* [a-c]* [c-a] []
+    [^] [ [a [a- [a-] []a] *[0-9] [\]] \ *\ *\\ \a k\[1\]\*\? k[[]* s:a S:* *a*b* *?*?* [!a]";
+const SORT_PATTERNS: &str = "n:* n:* s:* s:* h:*->a h:*->1 h:*-> l:* * n:*:* h:a->* # missing:*";
+
+/// Times to live, in milliseconds. No edge integer is in this range, in either unit.
+pub const RANDOM_TTLS: Range<i64> = 100_000_000_000..1_000_000_000_000;
+/// Deadlines in Unix milliseconds, in the 23rd century. No time to live ends in this range.
+pub const FIXED_DEADLINES: Range<i64> = 8_000_000_000_000..9_000_000_000_000;
+
+pub fn terminal(name: &str) -> Terminal {
+    match name {
+        "<key>" => any_key,
+        "<string>" => |rng| key(rng, STRINGS, COUNTERS),
+        "<counter>" => |rng| key(rng, COUNTERS, STRINGS),
+        "<hash>" => |rng| key(rng, HASHES, HASHES),
+        "<list>" => |rng| key(rng, LISTS, NUMBER_LISTS),
+        "<number_list>" => |rng| from(rng, NUMBER_LISTS),
+        "<set>" => |rng| key(rng, SETS, NUMBER_SETS),
+        "<number_set>" => |rng| from(rng, NUMBER_SETS),
+        "<zset>" => |rng| key(rng, ZSETS, ZSETS),
+        "<zset_or_set>" => |rng| key(rng, ZSETS, SETS),
+        "<lex_zset>" => |rng| from(rng, LEX_ZSETS),
+        "<lex_string>" => |_| LEX_STRING.to_vec(),
+        "<lex_key>" => |rng| if rarely(rng) { LEX_STRING.to_vec() } else { from(rng, LEX_ZSETS) },
+
+        "<member>" => member,
+        "<value>" => |rng| if rng.bool() { integer(rng) } else { text(rng) },
+        "<text>" => text,
+        // Larger than one node of a list.
+        "<page>" => |rng| from(rng, LETTERS).repeat(9000),
+        "<serial>" => |rng| spell(rng.i32(-500..9500)),
+        "<serial_name>" => |rng| format!("m{}", rng.u32(..10_000)).into(),
+
+        "<integer>" => integer,
+        "<float>" => float,
+        "<index>" => |rng| signed(rng, 5),
+        // Ranges lean towards having something in them.
+        "<start>" => |rng| if rng.bool() { spell(rng.u8(..2)) } else { signed(rng, 5) },
+        "<stop>" => |rng| if rng.bool() { spell(rng.i8(-2..0)) } else { signed(rng, 5) },
+        "<limit>" => |rng| if rng.bool() { spell(rng.u8(1..4)) } else { signed(rng, 5) },
+        "<signed_count>" => |rng| signed(rng, 8),
+        "<count>" => |rng| spell(if rarely(rng) { rng.u32(..700) } else { rng.u32(..5) }),
+        "<offset>" => |rng| spell(if rarely(rng) { rng.u32(..300) } else { rng.u32(..12) }),
+        "<min>" => |rng| score_bound(rng, "-inf"),
+        "<max>" => |rng| score_bound(rng, "+inf"),
+        "<lex_min>" => |rng| lex_bound(rng, "-"),
+        "<lex_max>" => |rng| lex_bound(rng, "+"),
+
+        "<seconds>" => |rng| time(rng, RANDOM_TTLS, 1000),
+        "<millis>" => |rng| time(rng, RANDOM_TTLS, 1),
+        "<unix_seconds>" => |rng| deadline(rng, 1000),
+        "<unix_millis>" => |rng| deadline(rng, 1),
+
+        "<db>" => |rng| from_line(rng, "0 0 0 1 1 1 1 2 15 16 -1"),
+        "<glob>" => |rng| if rarely(rng) { member(rng) } else { from_line(rng, GLOBS) },
+        "<sort_pattern>" => |rng| from_line(rng, SORT_PATTERNS),
+        _ => panic!("the grammar has no terminal {name}"),
+    }
+}
+
+/// A word that is likely to be wrong wherever it is put.
+pub fn troublemaker(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..10) {
+        0..3 => from_line(rng, EDGE_INTEGERS),
+        3 => from_line(rng, EDGE_FLOATS),
+        4..6 => from(rng, BAD_NUMBERS),
+        6 => from(rng, ODD_TEXTS),
+        7 => spell(rng.i32(-2..5)),
+        8 => any_key(rng),
+        _ => member(rng),
+    }
+}
+
+pub fn is_key(word: &[u8]) -> bool {
+    KEYS.iter().any(|pool| pool.contains(&word)) || is_lex_key(word)
+}
+
+pub fn is_lex_key(word: &[u8]) -> bool {
+    LEX_ZSETS.contains(&word) || word == LEX_STRING
+}
+
+pub fn pick<'a, T>(rng: &mut Rng, items: &'a [T]) -> &'a T {
+    // Drawn as a `u32`, so that a seed means the same on every platform.
+    &items[rng.u32(..items.len() as u32) as usize]
+}
+
+fn from(rng: &mut Rng, pool: Pool) -> Vec<u8> {
+    pick(rng, pool).to_vec()
+}
+
+fn from_line(rng: &mut Rng, line: &str) -> Vec<u8> {
+    let words: Vec<_> = line.split_whitespace().collect();
+    spell(pick(rng, &words))
+}
+
+fn spell(value: impl ToString) -> Vec<u8> {
+    value.to_string().into()
+}
+
+fn rarely(rng: &mut Rng) -> bool {
+    rng.u8(..12) == 0
+}
+
+fn any_key(rng: &mut Rng) -> Vec<u8> {
+    let pool = *pick(rng, &KEYS);
+    from(rng, pool)
+}
+
+fn key(rng: &mut Rng, usual: Pool, related: Pool) -> Vec<u8> {
+    match rng.u8(..40) {
+        0 => any_key(rng),
+        1..5 => from(rng, related),
+        _ => from(rng, usual),
+    }
+}
+
+fn member(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..60) {
+        // Each side of the 64 bytes that a packed element may have, and far past them.
+        0 => b"x".repeat(*pick(rng, &[64, 65, 300])),
+        1..3 => from_line(rng, EDGE_INTEGERS),
+        3..8 => from(rng, ODD_TEXTS),
+        8..16 => spell(rng.u8(..5)),
+        16..48 => from_line(rng, "a b 1 2"),
+        _ => from(rng, LETTERS),
+    }
+}
+
+/// Over three letters, so that two texts have a common subsequence worth finding.
+fn text(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..4) {
+        0 => member(rng),
+        1 => float(rng),
+        _ => {
+            let length = if rarely(rng) { rng.u32(40..270) } else { rng.u32(1..16) };
+            (0..length).map(|_| *pick(rng, b"abc")).collect()
+        }
+    }
+}
+
+fn integer(rng: &mut Rng) -> Vec<u8> {
+    if rarely(rng) { from_line(rng, EDGE_INTEGERS) } else { spell(rng.i32(-3..12)) }
+}
+
+fn signed(rng: &mut Rng, usual_limit: i32) -> Vec<u8> {
+    let limit = if rarely(rng) { 600 } else { usual_limit };
+    spell(rng.i32(-limit..=limit))
+}
+
+fn float(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..10) {
+        0 => from_line(rng, EDGE_FLOATS),
+        1..4 => spell(f64::from(rng.i32(-300..1200)) / 100.0),
+        _ => integer(rng),
+    }
+}
+
+fn score_bound(rng: &mut Rng, unbounded: &str) -> Vec<u8> {
+    match rng.u8(..3) {
+        0 => spell(unbounded),
+        1 => [spell('('), float(rng)].concat(),
+        _ => float(rng),
+    }
+}
+
+fn lex_bound(rng: &mut Rng, unbounded: &str) -> Vec<u8> {
+    match rng.u8(..12) {
+        0 => from_line(rng, "- +"),
+        1..5 => spell(unbounded),
+        _ => [from_line(rng, "[ ("), member(rng)].concat(),
+    }
+}
+
+/// A time in `range`, or now and then one that has passed.
+fn time(rng: &mut Rng, range: Range<i64>, unit_millis: i64) -> Vec<u8> {
+    spell(if rarely(rng) { rng.i64(-1..=0) } else { rng.i64(range) / unit_millis })
+}
+
+fn deadline(rng: &mut Rng, unit_millis: i64) -> Vec<u8> {
+    match rng.u8(..8) {
+        0 => spell(rng.i64(1..1000)),
+        // Few values, so that GT and LT see ties and EXPIRETIME has to round a half.
+        1..5 => spell((FIXED_DEADLINES.start + *pick(rng, &[0, 499, 500, 1000])) / unit_millis),
+        _ => time(rng, FIXED_DEADLINES, unit_millis),
+    }
+}
