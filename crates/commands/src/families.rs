@@ -2,6 +2,8 @@
 
 mod generic;
 mod hashes;
+#[allow(dead_code)]
+mod index_range;
 mod lists;
 mod scan;
 mod sets;

@@ -7,6 +7,8 @@
 mod args;
 mod error;
 mod families;
+#[allow(dead_code)]
+mod float;
 mod keys;
 mod row;
 mod table;

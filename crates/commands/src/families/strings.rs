@@ -52,6 +52,10 @@ pub(super) const COMMANDS: &[Command] = &[
         .flags(&[WRITE, DENYOOM, FAST])
         .key(KeyUse::RW_ACCESS_UPDATE)
         .doc("key increment", "Adds to an integer."),
+    Command::new("incrbyfloat", Exactly(3), counters::incrbyfloat)
+        .flags(&[WRITE, DENYOOM, FAST])
+        .key(KeyUse::RW_ACCESS_UPDATE)
+        .doc("key increment", "Adds to a floating-point number."),
     Command::new("lcs", AtLeast(3), lcs::lcs)
         .flags(&[READONLY])
         .keys(Keys::Run { first: 1, count: 2 }, KeyUse::RO_ACCESS)

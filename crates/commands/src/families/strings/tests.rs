@@ -47,6 +47,21 @@ fn counters_refuse_to_overflow() {
 }
 
 #[test]
+fn incrbyfloat_keeps_the_deadline_and_stays_finite() {
+    let mut shard = TestShard::new();
+    shard.expect("INCRBYFLOAT n inf", CommandError::SUM_NOT_FINITE);
+    shard.expect("INCRBYFLOAT n 1x", CommandError::NOT_A_FLOAT);
+    shard.expect("INCRBYFLOAT n 10.50", "10.5");
+    shard.expect_events("new n, incrbyfloat n");
+    shard.expect("PEXPIRE n 500", 1);
+    shard.expect("INCRBYFLOAT n -5e-1", "10");
+    shard.expect("INCR n", 11);
+    shard.expect("PTTL n", 500);
+    shard.expect("SET n ' 1'", "OK");
+    shard.expect("INCRBYFLOAT n 1", CommandError::NOT_A_FLOAT);
+}
+
+#[test]
 fn ranges_clamp_and_pad() {
     let mut shard = TestShard::new();
     shard.expect("SETRANGE k 5 ''", 0);
