@@ -22,14 +22,20 @@ pub fn escort(command: Command, protocol: Protocol) -> Vec<Command> {
             let notice = Command::from("EXISTS").arg(&command[1]);
             vec![command, notice]
         }
-        "SORT" | "SORT_RO" => {
-            // Redis's SORT checks `errno` without clearing it, so it fails after any command that
-            // met a number out of range. Parsing a score clears it.
-            let clear_errno = Command::from("ZADD no-such-key XX 0 member");
-            let discard = Sort::parse(&command)
-                .and_then(Sort::destination_in_undefined_order)
-                .map(|key| Command::from("DEL").arg(key));
-            [clear_errno, command].into_iter().chain(discard).collect()
+        "SORT" | "SORT_RO" if let Some(sort) = Sort::parse(&command) => {
+            let mut commands = Vec::new();
+            if sort.is_numeric() {
+                // Redis checks `errno` without clearing it, so the sort fails after any number out
+                // of range, even a tiny score that it meets while unpacking its own key. So the key
+                // is unpacked first, and then parsing a score clears `errno`.
+                let unpack = Command::from("SORT_RO").arg(&command[1]);
+                commands.push(unpack.args(["BY", "nosort", "LIMIT", "0", "0"]));
+                commands.push("ZADD no-such-key XX 0 member".into());
+            }
+            commands.push(command);
+            let undefined = sort.destination_in_undefined_order();
+            commands.extend(undefined.map(|key| Command::from("DEL").arg(key)));
+            commands
         }
         "RESET" if command.len() == 1 && protocol == Protocol::Resp3 => {
             vec![command, "HELLO 3".into()]

@@ -107,7 +107,22 @@ fn a_random_run_finds_a_server_that_behaves_differently() {
     let oracle = Server::redis().start();
     let subject = Server::redis().set("rename-command", "LINSERT ''").start();
     let outcome = Comparison::new(&oracle, &subject, Protocol::Resp2).run(1, 10_000);
-    assert_reports(outcome, &["LINSERT", "Ringkeep: -ERR unknown command", "client 0: "]);
+    assert_reports(outcome, &["LINSERT", "Ringkeep: -ERR unknown command"]);
+}
+
+#[test]
+fn a_report_tells_the_history_of_the_keys_involved() {
+    let twins = Twins::start();
+    let batch = Batch { connection: 1, commands: script("APPEND s:a y; SET s:b z; GET s:a") };
+    let mut comparison = twins.prepare(["SET s:a x", "SET s:a X"], Protocol::Resp2);
+    let expected = [
+        "the replies differ at step 3: GET s:a",
+        "   Redis: \"xy\"",
+        "Ringkeep: \"Xy\"",
+        "before that, with Redis's replies:",
+        "       1 client 1: APPEND s:a y  ->  :2",
+    ];
+    assert!(comparison.run_batch(batch).unwrap_err().lines().eq(expected));
 }
 
 /// Faults that no Redis can be made to show.

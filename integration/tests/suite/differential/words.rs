@@ -159,8 +159,7 @@ pub fn is_lex_key(word: &[u8]) -> bool {
 }
 
 pub fn pick<'a, T>(rng: &mut Rng, items: &'a [T]) -> &'a T {
-    // Drawn as a `u32`, so that a seed means the same on every platform.
-    &items[rng.u32(..items.len() as u32) as usize]
+    &items[rng.usize(..items.len())]
 }
 
 fn from(rng: &mut Rng, pool: Pool) -> Vec<u8> {

@@ -41,6 +41,10 @@ impl Sort {
         Some(sort)
     }
 
+    pub fn is_numeric(&self) -> bool {
+        !self.alpha && !self.unsorted
+    }
+
     pub fn may_show_ties(&self) -> bool {
         self.destination.is_none() && self.by.is_some() && (self.alpha || self.unsorted)
     }
