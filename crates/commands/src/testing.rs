@@ -59,6 +59,13 @@ impl TestShard {
         text
     }
 
+    /// Returns the words of the reply, however they are nested.
+    pub(crate) fn elements(&mut self, line: &str) -> Vec<String> {
+        let reply = self.call(line);
+        let words = reply.split(['[', ']', ',', ' ']).filter(|word| !word.is_empty());
+        words.map(String::from).collect()
+    }
+
     #[track_caller]
     pub(crate) fn expect(&mut self, line: &str, reply: impl Display) {
         assert_eq!(self.call(line), reply.to_string(), "{line}");
