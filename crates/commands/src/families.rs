@@ -5,6 +5,7 @@ mod hashes;
 #[allow(dead_code)]
 mod index_range;
 mod lists;
+mod random;
 mod scan;
 mod sets;
 mod sort;
