@@ -41,6 +41,30 @@ impl Pack {
         Iter { bytes: &self.buffer, front: 0, back: self.end(), remaining: self.len() }
     }
 
+    /// The items at `indexes`, which must all exist, reached by the shortest walk.
+    #[inline]
+    pub(super) fn range(&self, indexes: Range<usize>) -> Iter<'_> {
+        let (mut items, after) = (self.iter(), self.len() - indexes.end);
+        let mut skip_front = |count| {
+            items.by_ref().take(count).for_each(drop);
+            items.front
+        };
+        let mut from_back = self.iter();
+        let mut skip_back = |count| {
+            from_back.by_ref().rev().take(count).for_each(drop);
+            from_back.back
+        };
+        let (front, back) = if indexes.len() >= indexes.start.max(after) {
+            (skip_front(indexes.start), skip_back(after))
+        } else if indexes.start < after {
+            (skip_front(indexes.start), skip_front(indexes.len()))
+        } else {
+            let back = skip_back(after);
+            (skip_back(indexes.len()), back)
+        };
+        Iter { bytes: &self.buffer, front, back, remaining: indexes.len() }
+    }
+
     #[inline]
     pub(super) fn push(&mut self, items: &[&[u8]]) {
         self.splice(self.end()..self.end(), 0, items);
@@ -173,9 +197,8 @@ mod tests {
                 |rng: &mut fastrand::Rng| vec![rng.u8(..); [0, 3, 254, 255, 700][rng.usize(..5)]];
             let items: Vec<Vec<u8>> = (0..rng.usize(..4)).map(|_| item(&mut rng)).collect();
 
-            let mut iter = pack.iter();
-            iter.by_ref().take(start).for_each(drop);
-            iter.by_ref().rev().take(model.len() - end).for_each(drop);
+            let iter = pack.range(start..end);
+            assert!(iter.clone().eq(&model[start..end]));
             let slices: Vec<&[u8]> = items.iter().map(Vec::as_slice).collect();
             pack.splice(iter.offsets(), end - start, &slices);
             model.splice(start..end, items);
