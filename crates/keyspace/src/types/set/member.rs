@@ -17,12 +17,12 @@ enum Spelling<'a> {
 
 impl<'a> SetMember<'a> {
     #[inline]
-    pub(super) fn string(member: &'a [u8]) -> Self {
+    pub(in crate::types) fn string(member: &'a [u8]) -> Self {
         Self(Spelling::String(member))
     }
 
     #[inline]
-    pub(super) fn integer(value: i64) -> Self {
+    pub(in crate::types) fn integer(value: i64) -> Self {
         let (mut buffer, mut digits) = (itoa::Buffer::new(), [0; DIGITS_MAX]);
         let text = buffer.format(value).as_bytes();
         digits[..text.len()].copy_from_slice(text);
