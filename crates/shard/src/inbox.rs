@@ -1,0 +1,108 @@
+//! Everything that other threads send to a worker.
+//!
+//! A connection has one batch under way at a time, so an inbox holds at most one job for each
+//! client. A client whose batch is waiting is simply not read from.
+
+use std::collections::VecDeque;
+use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::Waker;
+
+use keyspace::Keyspace;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::job::Job;
+
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct Inbox {
+    mail: Mutex<Mail>,
+    /// Jobs that were pushed and have not finished. It rises only while `mail` is locked.
+    depth: AtomicUsize,
+    waker: OnceLock<Waker>,
+}
+
+#[derive(Default)]
+struct Mail {
+    jobs: VecDeque<Job>,
+    finished: Vec<Job>,
+    /// The worker's own shard, back from a loan.
+    returned: Option<Keyspace>,
+    /// Whether the worker is already going to look, so that one wake-up serves many senders.
+    announced: bool,
+}
+
+/// A locked inbox.
+pub(crate) struct Delivery<'a> {
+    inbox: &'a Inbox,
+    mail: MutexGuard<'a, Mail>,
+}
+
+/// Wakes a worker. That may be a system call, so it waits until all locks are released.
+#[must_use]
+pub(crate) struct Doorbell<'a>(Option<&'a Waker>);
+
+impl Inbox {
+    pub(crate) fn lock(&self) -> Delivery<'_> {
+        Delivery { inbox: self, mail: self.mail.lock() }
+    }
+
+    /// Whoever has seen any effect of a batch also sees all its jobs counted here, because they
+    /// were counted before any of its inboxes was unlocked.
+    #[inline]
+    pub(crate) fn depth(&self) -> usize {
+        self.depth.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn jobs_finished(&self, count: usize) {
+        self.depth.fetch_sub(count, Ordering::Release);
+    }
+
+    /// Takes everything, and arranges for `waker` to be woken when there is more.
+    pub(crate) fn collect(
+        &self,
+        waker: &Waker,
+        jobs: &mut VecDeque<Job>,
+        finished: &mut Vec<Job>,
+    ) -> Option<Keyspace> {
+        self.waker.get_or_init(|| waker.clone());
+        let mut mail = self.mail.lock();
+        mail.announced = false;
+        if jobs.is_empty() {
+            std::mem::swap(jobs, &mut mail.jobs);
+        } else {
+            jobs.append(&mut mail.jobs);
+        }
+        debug_assert!(finished.is_empty());
+        std::mem::swap(finished, &mut mail.finished);
+        mail.returned.take()
+    }
+}
+
+impl<'a> Delivery<'a> {
+    pub(crate) fn push_jobs(&mut self, jobs: impl ExactSizeIterator<Item = Job>) {
+        self.inbox.depth.fetch_add(jobs.len(), Ordering::Release);
+        self.mail.jobs.extend(jobs);
+    }
+
+    pub(crate) fn push_finished(&mut self, jobs: &mut Vec<Job>) {
+        self.mail.finished.append(jobs);
+    }
+
+    pub(crate) fn return_shard(&mut self, keyspace: Keyspace) {
+        self.mail.returned = Some(keyspace);
+    }
+
+    pub(crate) fn unlock(mut self) -> Doorbell<'a> {
+        let announced = std::mem::replace(&mut self.mail.announced, true);
+        Doorbell(self.inbox.waker.get().filter(|_| !announced))
+    }
+}
+
+impl Doorbell<'_> {
+    pub(crate) fn ring(self) {
+        if let Some(waker) = self.0 {
+            waker.wake_by_ref();
+        }
+    }
+}

@@ -1,0 +1,41 @@
+//! Shards, and how work reaches them.
+//!
+//! Each worker thread owns one shard. A connection on any thread describes its commands as a
+//! [`Batch`], with one job for each shard involved, and hands it to its own thread's [`Worker`].
+//!
+//! ```text
+//!  worker 0                                 worker 1
+//!  connections ─ batches ─┬──────────────►  inbox ─► shard 1
+//!       ▲                 └► inbox ─► shard 0           │
+//!       └────────── finished jobs ◄──────┴──────────────┘
+//! ```
+//!
+//! **There is one order.** A worker locks all the inboxes that it has jobs for, in ascending order,
+//! pushes, and only then unlocks; and every shard runs its inbox from the front. So any two batches
+//! meet in the same order on every shard, and each is atomic without a lock on any key.
+//!
+//! **A shard can be lent.** A command whose parts depend on each other is a step in the jobs of all
+//! its shards. Each shard that reaches the step moves itself into a loan, and the thread that
+//! completes the loan runs the command and sends the shards home. The one order rules out deadlock.
+
+mod batch;
+mod call;
+mod inbox;
+mod job;
+mod loan;
+mod reclaimer;
+mod set;
+mod shards;
+mod stats;
+mod worker;
+
+pub use batch::Batch;
+pub use call::{Call, Part, conclude};
+pub use loan::Held;
+pub use set::{SHARDS_MAX, ShardSet};
+pub use shards::Shards;
+pub use stats::{CommandStats, CommandTotals, Counter, Histogram, ShardReport, Stopwatch};
+pub use worker::Worker;
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,84 @@
+//! What all the workers of a server share. None of it is a key.
+
+use std::collections::BTreeMap;
+use std::io;
+
+use keyspace::{Keyspace, Layout};
+use quanta::Clock;
+use ring::Ring;
+
+use crate::inbox::Inbox;
+use crate::reclaimer::Reclaimer;
+use crate::stats::ShardGauges;
+use crate::{CommandStats, CommandTotals, SHARDS_MAX, ShardReport, ShardSet};
+
+pub struct Shards {
+    pub(crate) inboxes: Box<[Inbox]>,
+    pub(crate) stats: Box<[CommandStats]>,
+    gauges: Box<[ShardGauges]>,
+    layout: Layout,
+    ring: Ring,
+    commands: usize,
+    reclaimer: Reclaimer,
+}
+
+impl Shards {
+    /// `commands` is the length of the command table. Each shard then needs its
+    /// [`Worker`](crate::Worker) running.
+    pub fn new(layout: Layout, commands: usize) -> io::Result<Self> {
+        assert!((1..=SHARDS_MAX).contains(&layout.shards), "unsupported number of shards");
+        let (shards, clock) = (0..layout.shards, Clock::new());
+        Ok(Self {
+            inboxes: shards.clone().map(|_| Inbox::default()).collect(),
+            stats: shards.clone().map(|_| CommandStats::new(commands, clock.clone())).collect(),
+            gauges: shards.map(|_| ShardGauges::default()).collect(),
+            layout,
+            ring: Ring::of_shards(layout.shards),
+            commands,
+            reclaimer: Reclaimer::spawn()?,
+        })
+    }
+
+    #[inline]
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    #[inline]
+    pub fn ring(&self) -> &Ring {
+        &self.ring
+    }
+
+    pub fn all(&self) -> ShardSet {
+        (0..self.layout.shards).collect()
+    }
+
+    /// One for each shard. This never waits for a shard, so it also shows one that is stuck.
+    pub fn reports(&self) -> impl Iterator<Item = ShardReport> {
+        self.gauges.iter().zip(&self.inboxes).map(|(gauges, inbox)| gauges.report(inbox.depth()))
+    }
+
+    /// Every command's figures by its id, and the number of error replies by their code.
+    pub fn command_totals(&self) -> (Vec<CommandTotals>, BTreeMap<String, u64>) {
+        let (mut commands, mut errors) =
+            (vec![CommandTotals::default(); self.commands], BTreeMap::new());
+        self.stats.iter().for_each(|stats| stats.add_to(&mut commands, &mut errors));
+        (commands, errors)
+    }
+
+    /// Keys whose values are waiting to be freed off the workers.
+    pub fn lazy_free_pending(&self) -> u64 {
+        self.reclaimer.keys_pending()
+    }
+
+    pub fn lazy_free_done(&self) -> u64 {
+        self.reclaimer.keys_freed()
+    }
+
+    /// Whoever has changed a keyspace calls this, before the shard moves on or any reply leaves.
+    #[inline]
+    pub(crate) fn settle(&self, shard: usize, keyspace: &mut Keyspace) {
+        keyspace.take_garbage().for_each(|garbage| self.reclaimer.free(garbage));
+        self.gauges[shard].publish(keyspace.usage(), keyspace.counters());
+    }
+}

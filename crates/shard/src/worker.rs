@@ -1,0 +1,194 @@
+//! One thread's shard, and the way that thread's connections reach all the shards.
+//!
+//! Connections do not touch inboxes. They leave their jobs here, and one task, the [pump], moves
+//! all of them once for each turn of the event loop. So a turn costs one round of locks and at most
+//! one wake-up of each other worker in each direction, however many clients it served.
+
+mod expiry;
+mod pump;
+
+use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{Poll, Waker};
+
+use expiry::ExpiryTimer;
+use keyspace::{Db, Keyspace, Settings, UnixMillis};
+use parking_lot::Mutex;
+use pump::Outbox;
+use resp::{Reply, Requests};
+use slab::Slab;
+
+use crate::job::{Job, Ticket, run_calls};
+use crate::loan::Work;
+use crate::{Batch, CommandStats, Held, ShardSet, Shards};
+
+pub struct Worker {
+    index: usize,
+    shards: &'static Shards,
+    /// Absent while it is lent.
+    keyspace: RefCell<Option<Keyspace>>,
+    unsubmitted: RefCell<Outbox>,
+    waiting: RefCell<Slab<Waiting>>,
+    /// Present while the pump has not been woken since its last turn.
+    pump: Cell<Option<Waker>>,
+    expiry: ExpiryTimer,
+}
+
+/// A batch whose jobs are out.
+struct Waiting {
+    finished: Vec<Job>,
+    expected: usize,
+    waker: Option<Waker>,
+}
+
+impl Worker {
+    /// Makes shard `index`. Call this, and everything else here, on the thread that is to own it.
+    pub fn new(shards: &'static Shards, index: usize, settings: Settings) -> Self {
+        Self {
+            index,
+            shards,
+            keyspace: RefCell::new(Some(Keyspace::new(
+                shards.layout(),
+                settings,
+                fastrand::u64(..),
+            ))),
+            unsubmitted: RefCell::new(Outbox::new(shards.layout().shards)),
+            waiting: RefCell::default(),
+            pump: Cell::default(),
+            expiry: ExpiryTimer::default(),
+        }
+    }
+
+    /// Starts the tasks that serve the shard, on the current thread's local runtime.
+    pub fn spawn(&'static self) {
+        tokio::task::spawn_local(self.run_pump());
+        tokio::task::spawn_local(self.run_expiry());
+    }
+
+    #[inline]
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// This thread's counters.
+    #[inline]
+    pub fn stats(&self) -> &'static CommandStats {
+        &self.shards.stats[self.index]
+    }
+
+    /// Runs a batch right now and writes its replies to `out`, if it is all for this shard and no
+    /// job is ahead of it. Returns whether it did.
+    #[inline]
+    pub fn run_in_place(
+        &self,
+        batch: &Batch,
+        requests: &Requests,
+        db: usize,
+        out: &mut Reply,
+    ) -> bool {
+        let run = |keyspace: &mut Keyspace| {
+            let mut db = Db::of_one(keyspace, db, UnixMillis::now());
+            run_calls(&batch.jobs[0].steps, requests, &mut db, out, self.stats(), |_| ());
+        };
+        if batch.has_loans || !self.is_free(batch.shards()) {
+            return false;
+        }
+        self.with_own_shard(run);
+        true
+    }
+
+    /// Runs a batch on its shards, and leaves the replies in it. They are encoded for `out`, and
+    /// each shard's must fit in its room. The future must be run to its end.
+    pub async fn run(&self, batch: &mut Batch, requests: &mut Requests, db: usize, out: &Reply) {
+        let shared = Arc::new(std::mem::take(requests));
+        for job in &mut batch.jobs {
+            (job.requests, job.db) = (Some(shared.clone()), db);
+            job.out.set_protocol(out.protocol());
+            job.out.set_limit(out.room());
+        }
+        self.submit(batch).await;
+        *requests = Arc::into_inner(shared).expect("every job is back");
+    }
+
+    /// Runs `task` while holding `shards`, at least one, at its turn in their order. It runs on
+    /// the thread of whichever shard is ready last.
+    pub async fn hold<R: Send + 'static>(
+        &self,
+        shards: ShardSet,
+        task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
+    ) -> R {
+        if self.is_free(shards) {
+            return self.with_own_shard(|keyspace| {
+                task(&mut self.held(shards, std::slice::from_mut(keyspace), UnixMillis::now()))
+            });
+        }
+        let result = Arc::new(Mutex::new(None));
+        let slot = result.clone();
+        let mut batch = Box::<Batch>::default();
+        batch.push_loan(shards, Work::Task(Box::new(move |held| *slot.lock() = Some(task(held)))));
+        self.submit(&mut batch).await;
+        result.lock().take().expect("the task has run")
+    }
+
+    /// Whether `shards` is just our own, and work for it would be first in line. An empty inbox
+    /// also means that the shard is not lent, since a loan is part of an unfinished job.
+    #[inline]
+    fn is_free(&self, shards: ShardSet) -> bool {
+        shards == ShardSet::only(self.index) && self.shards.inboxes[self.index].depth() == 0
+    }
+
+    #[inline]
+    fn with_own_shard<R>(&self, work: impl FnOnce(&mut Keyspace) -> R) -> R {
+        let mut keyspace = self.keyspace.borrow_mut();
+        let keyspace = keyspace.as_mut().expect("the shard is at home");
+        let result = work(keyspace);
+        self.shards.settle(self.index, keyspace);
+        self.expiry.notice(keyspace);
+        result
+    }
+
+    fn held<'a>(
+        &self,
+        shards: ShardSet,
+        keyspaces: &'a mut [Keyspace],
+        now: UnixMillis,
+    ) -> Held<'a> {
+        Held { all: self.shards, shards, keyspaces, now, stats: self.stats() }
+    }
+
+    async fn submit(&self, batch: &mut Batch) {
+        let mut jobs = std::mem::take(&mut batch.jobs);
+        let key = {
+            let (mut waiting, mut unsubmitted) =
+                (self.waiting.borrow_mut(), self.unsubmitted.borrow_mut());
+            let (expected, ticket) =
+                (jobs.len(), Ticket { worker: self.index, batch: waiting.vacant_key() });
+            jobs.drain(..).for_each(|job| unsubmitted.push(job.shard, Job { ticket, ..job }));
+            waiting.insert(Waiting { finished: jobs, expected, waker: None })
+        };
+        if let Some(pump) = self.pump.take() {
+            pump.wake();
+        }
+        let finished = poll_fn(|context| {
+            let mut waiting = self.waiting.borrow_mut();
+            if waiting[key].finished.len() == waiting[key].expected {
+                return Poll::Ready(waiting.remove(key).finished);
+            }
+            waiting[key].waker = Some(context.waker().clone());
+            Poll::Pending
+        });
+        batch.restore(finished.await);
+    }
+
+    /// Gives a finished job back to its batch.
+    fn complete(&self, job: Job) {
+        let waiting = &mut self.waiting.borrow_mut()[job.ticket.batch];
+        waiting.finished.push(job);
+        if waiting.finished.len() == waiting.expected
+            && let Some(waker) = waiting.waker.take()
+        {
+            waker.wake();
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! The active expiry cycle: sleeps until the shard's earliest deadline, then removes due keys in
+//! slices, between which clients are served.
+
+use std::cell::Cell;
+use std::time::{Duration, Instant};
+
+use keyspace::{Keyspace, UnixMillis};
+use tokio::sync::Notify;
+
+use super::Worker;
+
+/// The length of a slice on a quiet worker, and so the most that expiry adds to a request's wait.
+const SLICE_MIN: Duration = Duration::from_micros(500);
+
+/// While keys are overdue, a slice lasts half as long as the other work since the last one, up to
+/// this. Expiring a key is cheaper than writing it, so writers cannot outrun the cycle.
+const SLICE_MAX: Duration = Duration::from_millis(25);
+
+/// Timers run on the monotonic clock and deadlines on the wall clock. This bounds how late a key
+/// is when the wall clock jumps forward.
+const SLEEP_MAX_MILLIS: i64 = 1000;
+
+#[derive(Default)]
+pub(super) struct ExpiryTimer {
+    /// The deadline that the cycle will wake up for.
+    armed_for: Cell<Option<UnixMillis>>,
+    rearm: Notify,
+    /// The timer went off while the shard was lent.
+    overdue: Cell<bool>,
+    /// When the last slice ended, if it left due keys behind.
+    behind_since: Cell<Option<Instant>>,
+}
+
+impl ExpiryTimer {
+    /// Wakes the cycle if the keyspace now has a deadline before the one that it sleeps for.
+    #[inline]
+    pub(super) fn notice(&self, keyspace: &Keyspace) {
+        if let Some(deadline) = keyspace.next_deadline()
+            && self.armed_for.get().is_none_or(|armed| deadline < armed)
+        {
+            self.armed_for.set(Some(deadline));
+            self.rearm.notify_one();
+        }
+    }
+}
+
+impl Worker {
+    pub(super) async fn run_expiry(&self) {
+        let timer = &self.expiry;
+        loop {
+            let now = UnixMillis::now();
+            match timer.armed_for.get().filter(|_| !timer.overdue.get()) {
+                None => timer.rearm.notified().await,
+                Some(deadline) if deadline >= now => tokio::select! {
+                    () = tokio::time::sleep(time_until_due(deadline, now)) => {}
+                    () = timer.rearm.notified() => {}
+                },
+                Some(_) if self.keyspace.borrow().is_none() => timer.overdue.set(true),
+                Some(_) => {
+                    self.expire_for_a_slice();
+                    tokio::task::yield_now().await;
+                }
+            }
+        }
+    }
+
+    /// A shard that is lent again and again might never be at home when the cycle looks, so the
+    /// pump offers it between two jobs.
+    #[inline]
+    pub(super) fn expire_if_overdue(&self) {
+        if self.expiry.overdue.take() {
+            self.expire_for_a_slice();
+            self.expiry.rearm.notify_one();
+        }
+    }
+
+    fn expire_for_a_slice(&self) {
+        let (timer, start, now) = (&self.expiry, Instant::now(), UnixMillis::now());
+        let other_work = timer.behind_since.take().map_or(Duration::ZERO, |since| start - since);
+        let end = start + (other_work / 2).clamp(SLICE_MIN, SLICE_MAX);
+        self.with_own_shard(|keyspace| {
+            while keyspace.expire_some(now) {
+                let time = Instant::now();
+                if time >= end {
+                    timer.behind_since.set(Some(time));
+                    break;
+                }
+            }
+            timer.armed_for.set(keyspace.next_deadline());
+        });
+    }
+}
+
+/// A key is due once the millisecond of its deadline is over. The timer rounds up, which supplies
+/// that last millisecond.
+fn time_until_due(deadline: UnixMillis, now: UnixMillis) -> Duration {
+    let millis = deadline.0.saturating_sub(now.0).min(SLEEP_MAX_MILLIS);
+    Duration::from_millis(millis as u64) + Duration::from_micros(500)
+}

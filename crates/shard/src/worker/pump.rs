@@ -1,0 +1,161 @@
+//! The task that submits a worker's jobs, runs its inbox, and returns finished jobs.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::task::{Poll, Waker};
+
+use keyspace::{Keyspace, UnixMillis};
+
+use super::Worker;
+use crate::ShardSet;
+use crate::inbox::{Delivery, Doorbell};
+use crate::job::Job;
+use crate::loan::{Loan, Work};
+
+/// Jobs on their way to other workers, by worker.
+pub(super) struct Outbox {
+    jobs: Box<[Vec<Job>]>,
+    workers: ShardSet,
+}
+
+impl Outbox {
+    pub(super) fn new(workers: usize) -> Self {
+        Self { jobs: (0..workers).map(|_| Vec::new()).collect(), workers: ShardSet::default() }
+    }
+
+    pub(super) fn push(&mut self, worker: usize, job: Job) {
+        self.workers.insert(worker);
+        self.jobs[worker].push(job);
+    }
+}
+
+struct Pump<'a> {
+    worker: &'a Worker,
+    /// Taken from the inbox. While the shard is lent, the first is stopped at its loan.
+    ready: VecDeque<Job>,
+    done: Outbox,
+    // Empty between turns, and kept for their capacity.
+    arrived: Vec<Job>,
+    locked: Vec<Delivery<'a>>,
+    doorbells: Vec<Doorbell<'a>>,
+}
+
+impl Worker {
+    pub(super) async fn run_pump(&self) {
+        let mut pump = Pump {
+            worker: self,
+            ready: VecDeque::new(),
+            done: Outbox::new(self.shards.layout().shards),
+            arrived: Vec::new(),
+            locked: Vec::new(),
+            doorbells: Vec::new(),
+        };
+        poll_fn(|context| {
+            pump.turn(context.waker());
+            Poll::Pending
+        })
+        .await
+    }
+}
+
+impl Pump<'_> {
+    fn turn(&mut self, waker: &Waker) {
+        let worker = self.worker;
+        let inbox = &worker.shards.inboxes[worker.index];
+        self.submit();
+        worker.pump.set(Some(waker.clone()));
+
+        if let Some(keyspace) = inbox.collect(waker, &mut self.ready, &mut self.arrived) {
+            worker.keyspace.replace(Some(keyspace));
+            self.ready[0].end_step();
+        }
+        self.arrived.drain(..).for_each(|job| worker.complete(job));
+
+        let before = self.ready.len();
+        self.run_ready();
+        if self.ready.len() < before {
+            inbox.jobs_finished(before - self.ready.len());
+        }
+        for origin in std::mem::take(&mut self.done.workers).iter() {
+            let mut delivery = worker.shards.inboxes[origin].lock();
+            delivery.push_finished(&mut self.done.jobs[origin]);
+            delivery.unlock().ring();
+        }
+    }
+
+    /// The ordered submit, on which the atomicity of every batch rests.
+    fn submit(&mut self) {
+        let worker = self.worker;
+        let mut outbox = worker.unsubmitted.borrow_mut();
+        let shards = std::mem::take(&mut outbox.workers);
+        if shards.is_empty() {
+            return;
+        }
+        self.locked.extend(shards.iter().map(|shard| worker.shards.inboxes[shard].lock()));
+        // Read under the locks, so that time never runs backwards along an inbox.
+        let now = UnixMillis::now();
+        for (shard, delivery) in shards.iter().zip(&mut self.locked) {
+            delivery.push_jobs(outbox.jobs[shard].drain(..).map(|job| Job { now, ..job }));
+        }
+        self.doorbells.extend(self.locked.drain(..).map(Delivery::unlock));
+        for (shard, doorbell) in shards.iter().zip(self.doorbells.drain(..)) {
+            // Our own inbox is collected next.
+            if shard != worker.index {
+                doorbell.ring();
+            }
+        }
+    }
+
+    /// Runs jobs in order, until there are none or the shard is lent.
+    fn run_ready(&mut self) {
+        let worker = self.worker;
+        while worker.keyspace.borrow().is_some()
+            && let Some(job) = self.ready.front_mut()
+        {
+            if let Some(loan) =
+                worker.with_own_shard(|keyspace| job.advance(keyspace, worker.stats()))
+            {
+                let keyspace = worker.keyspace.take().and_then(|it| lend(worker, it, &loan, job));
+                worker.keyspace.replace(keyspace);
+            } else if let Some(job) = self.ready.pop_front() {
+                if job.ticket.worker == worker.index {
+                    worker.complete(job);
+                } else {
+                    self.done.push(job.ticket.worker, job);
+                }
+                worker.expire_if_overdue();
+            }
+        }
+    }
+}
+
+/// Hands the worker's shard to a loan. If it is the last to arrive, runs the work, sends the other
+/// shards home, and returns its own.
+fn lend(worker: &Worker, keyspace: Keyspace, loan: &Loan, job: &mut Job) -> Option<Keyspace> {
+    let (work, mut keyspaces) = loan.arrive(worker.index, keyspace)?;
+    let mut held = worker.held(loan.shards, &mut keyspaces, job.now);
+    match work {
+        Work::Task(task) => task(&mut held),
+        Work::Call(call) => {
+            let (requests, stats) =
+                (job.requests.as_ref().expect("a call has its request"), worker.stats());
+            held.with_db(job.db, |db| {
+                call.run(requests, db, &mut job.out, stats, &mut stats.stopwatch())
+            });
+        }
+    }
+    held.settle();
+    job.end_step();
+
+    let mut own = None;
+    for (shard, keyspace) in loan.shards.iter().zip(keyspaces) {
+        if shard == worker.index {
+            own = Some(keyspace);
+        } else {
+            let mut delivery = worker.shards.inboxes[shard].lock();
+            delivery.return_shard(keyspace);
+            delivery.unlock().ring();
+        }
+    }
+    own
+}
