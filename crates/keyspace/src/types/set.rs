@@ -164,6 +164,21 @@ impl Edit<'_, Set> {
         is_new
     }
 
+    /// Inserts members that come from another set.
+    ///
+    /// All dicts hash alike, so a large set yields its members in runs of neighbouring hashes.
+    /// Those would crowd one spot of a growing table, and take several times as long to insert as
+    /// they do once shuffled.
+    pub fn insert_all<'m>(&mut self, mut members: impl Iterator<Item = SetMember<'m>>) {
+        while !matches!(self.collection.0, Indexed(Large(_))) {
+            let Some(member) = members.next() else { return };
+            self.insert(&member);
+        }
+        let mut rest: Vec<_> = members.collect();
+        Rng::with_seed(0).shuffle(&mut rest);
+        rest.iter().for_each(|member| _ = self.insert(member));
+    }
+
     /// Returns whether the member was there.
     pub fn remove(&mut self, member: &[u8]) -> bool {
         let removed = match &mut self.collection.0 {

@@ -102,7 +102,7 @@ fn intersection(packing: &Packing, sources: Sources<'_>) -> Set {
 }
 
 fn union(packing: &Packing, sources: Sources<'_>) -> Set {
-    collect(packing, by_size(&sources).into_iter().flat_map(Set::iter))
+    packing.build::<Set>(|all| by_size(&sources).iter().for_each(|set| all.insert_all(set.iter())))
 }
 
 fn difference(packing: &Packing, sources: Sources<'_>) -> Set {
@@ -113,13 +113,16 @@ fn difference(packing: &Packing, sources: Sources<'_>) -> Set {
     let larger = others.partition_point(|set| set.len() >= first.len());
     let merged;
     if others.len() - larger > 2 {
-        let members = others.drain(larger..).flat_map(Set::iter);
-        merged = collect(packing, members.filter(|member| first.contains(member)));
+        merged = packing.build::<Set>(|merged| {
+            for set in others.drain(larger..) {
+                merged.insert_all(set.iter().filter(|member| first.contains(member)));
+            }
+        });
         others.push(&merged);
     }
     collect(packing, first.iter().filter(|member| !others.iter().any(|set| set.contains(member))))
 }
 
 fn collect<'a>(packing: &Packing, members: impl Iterator<Item = SetMember<'a>>) -> Set {
-    packing.build::<Set>(|set| members.for_each(|member| _ = set.insert(&member)))
+    packing.build::<Set>(|set| set.insert_all(members))
 }
