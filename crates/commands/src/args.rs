@@ -10,6 +10,9 @@ use crate::CommandError;
 pub trait ArgsExt<'a>: Copy {
     fn word(self, position: usize) -> Result<&'a [u8], CommandError>;
 
+    /// Which of `keywords` are among the arguments. The error is the first that is none of them.
+    fn options<const N: usize>(self, keywords: [&str; N]) -> Result<[bool; N], &'a [u8]>;
+
     #[inline]
     fn integer(self, position: usize) -> Result<i64, CommandError> {
         parse_integer(self.word(position)?).ok_or(CommandError::NOT_AN_INTEGER)
@@ -51,5 +54,15 @@ impl<'a> ArgsExt<'a> for Args<'a> {
     #[inline]
     fn word(self, position: usize) -> Result<&'a [u8], CommandError> {
         self.get(position).ok_or(CommandError::SYNTAX)
+    }
+
+    fn options<const N: usize>(self, keywords: [&str; N]) -> Result<[bool; N], &'a [u8]> {
+        let mut given = [false; N];
+        for word in self.iter() {
+            let known =
+                keywords.iter().position(|keyword| word.eq_ignore_ascii_case(keyword.as_bytes()));
+            given[known.ok_or(word)?] = true;
+        }
+        Ok(given)
     }
 }

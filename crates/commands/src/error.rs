@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use keyspace::WrongType;
-use resp::Args;
+use resp::{Args, ProtocolError};
 
 /// Redis quotes no more than this of a client's text.
 const QUOTED_BYTES_MAX: usize = 128;
@@ -81,6 +81,44 @@ errors! {
     FREQUENCY_NOT_TRACKED = "ERR An LFU maxmemory policy is not selected, access frequency not \
         tracked. Please note that when switching between policies at runtime LRU and LFU data will \
         take some time to adjust.";
+
+    // Transactions
+    NESTED_MULTI = "ERR MULTI calls can not be nested";
+    EXEC_WITHOUT_MULTI = "ERR EXEC without MULTI";
+    DISCARD_WITHOUT_MULTI = "ERR DISCARD without MULTI";
+    WATCH_IN_MULTI = "ERR WATCH inside MULTI is not allowed";
+    NOT_IN_MULTI = "ERR Command not allowed inside a transaction";
+    EXEC_ABORTED = "EXECABORT Transaction discarded because of previous errors.";
+    TRANSACTION_TOO_LARGE = "ERR queued commands and watched keys exceed client-query-buffer-limit";
+
+    // Connections
+    TOO_MANY_CLIENTS = "ERR max number of clients reached";
+    PROTECTED_MODE = "DENIED Ringkeep is running in protected mode: it has no password, so it \
+        serves only loopback and Unix-socket clients. Set 'requirepass', or 'protected-mode no' if \
+        the network is trusted, in the configuration or with CONFIG SET from the server's machine.";
+    NO_AUTH = "NOAUTH Authentication required.";
+    HELLO_NO_AUTH = "NOAUTH HELLO must be called with the client already authenticated, otherwise \
+        the HELLO AUTH <user> <pass> option can be used to authenticate the client and select the \
+        RESP protocol version at the same time";
+    WRONG_PASSWORD = "WRONGPASS invalid username-password pair or user is disabled.";
+    NO_PASSWORD_SET = "ERR AUTH <password> called without any password configured for the default \
+        user. Are you sure your configuration is correct?";
+    PROTOCOL_NOT_AN_INTEGER = "ERR Protocol version is not an integer or out of range";
+    UNSUPPORTED_PROTOCOL = "NOPROTO unsupported protocol version";
+    INVALID_CLIENT_NAME = "ERR Client names cannot contain spaces, newlines or special characters.";
+    LABEL_TOO_LONG = "ERR A client's name or library cannot be longer than 64 KB.";
+    INVALID_CLIENT_ID = "ERR Invalid client ID";
+    CLIENT_ID_NOT_POSITIVE = "ERR client-id should be greater than 0";
+    NO_SUCH_CLIENT = "ERR No such client";
+
+    // The server
+    INVALID_COMMAND = "ERR Invalid command specified";
+    COMMAND_HAS_NO_KEYS = "ERR The command has no key arguments";
+    INVALID_COMMAND_ARITY = "ERR Invalid number of arguments specified for command";
+    INVALID_COMMAND_ARGUMENTS = "ERR Invalid arguments specified for command";
+    NO_SHUTDOWN_TO_ABORT = "ERR No shutdown in progress.";
+    CANNOT_SAVE = "ERR Errors trying to SHUTDOWN. This server keeps its data in memory only, so it \
+        cannot SAVE.";
 }
 
 impl CommandError {
@@ -92,6 +130,22 @@ impl CommandError {
     /// An `ERR` with the text of `message`.
     pub fn other(message: impl std::fmt::Display) -> Self {
         Self(format!("ERR {message}").into_bytes().into())
+    }
+
+    pub fn protocol(error: &ProtocolError) -> Self {
+        // Each character stands for one byte, which may be any that the client sent.
+        let text: Vec<u8> = error.to_string().chars().map(|byte| byte as u8).collect();
+        Self::joined(&[b"Protocol error: ", &text])
+    }
+
+    pub fn invalid_label(attribute: &[u8]) -> Self {
+        Self::joined(&[attribute, b" cannot contain spaces, newlines or special characters."])
+    }
+
+    pub fn config_not_applied(directive: &str, reason: &str) -> Self {
+        Self::other(format_args!(
+            "CONFIG SET failed (possibly related to argument '{directive}') - {reason}"
+        ))
     }
 
     pub fn wrong_arity(command: &str) -> Self {
@@ -116,6 +170,17 @@ impl CommandError {
         let end =
             option.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
         Self::joined(&[b"Unsupported option ", &option[..end]])
+    }
+
+    /// An `ERR` such as `No such user 'name'`.
+    pub fn quoting(problem: &str, text: &[u8]) -> Self {
+        Self::joined(&[problem.as_bytes(), b" '", quoted(text, usize::MAX), b"'"])
+    }
+
+    /// What `EXEC` answers when it is refused for this reason.
+    pub fn aborting_exec(&self) -> Self {
+        let reason = self.0.strip_prefix(b"ERR ").unwrap_or(&self.0);
+        Self([b"EXECABORT Transaction discarded because of: ", reason].concat().into())
     }
 
     #[cold]

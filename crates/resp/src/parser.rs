@@ -22,6 +22,8 @@ const READ_BYTES: usize = 16 * 1024;
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub bulk_bytes_max: usize,
+    /// For one whole request, counting the bookkeeping for each of its arguments.
+    pub request_bytes_max: usize,
     pub authenticated: bool,
 }
 
@@ -46,6 +48,8 @@ pub enum ProtocolError {
     InvalidLength,
     #[error("unauthenticated bulk length")]
     AnonymousLength,
+    #[error("request exceeds client-query-buffer-limit")]
+    RequestTooLarge,
 }
 
 /// A request whose last arguments have yet to arrive.
@@ -104,7 +108,7 @@ impl Parser {
                     None => return Ok(None),
                 },
             };
-            let args_missing = self.bulks(partial.args_missing, limits)?;
+            let args_missing = self.bulks(partial, limits)?;
             if args_missing > 0 {
                 self.partial = Some(Partial { args_missing, ..partial });
                 return Ok(None);
@@ -142,6 +146,12 @@ impl Parser {
         spans.shrink_to((4 * spans.len()).max(READ_BYTES));
     }
 
+    /// Forgets everything, parsed or not.
+    pub fn clear(&mut self) {
+        (self.cursor, self.partial) = (self.requests.bytes.len(), None);
+        self.discard_parsed();
+    }
+
     /// Reads `*count`.
     #[inline]
     fn count(&mut self, limits: Limits) -> Result<Option<Partial>, ProtocolError> {
@@ -159,11 +169,11 @@ impl Parser {
         Ok(Some(Partial { start, first_span: self.requests.spans.len(), args_missing }))
     }
 
-    /// Reads up to `missing` bulk strings, and returns how many are still missing.
+    /// Reads the arguments that have arrived, and returns how many are still missing.
     #[inline]
-    fn bulks(&mut self, mut missing: usize, limits: Limits) -> Result<usize, ProtocolError> {
+    fn bulks(&mut self, partial: Partial, limits: Limits) -> Result<usize, ProtocolError> {
         let Requests { bytes, spans } = &mut self.requests;
-        let mut cursor = self.cursor;
+        let (mut cursor, mut missing) = (self.cursor, partial.args_missing);
         while missing > 0 {
             let Some((length, start)) = length_line(bytes, cursor) else {
                 self.await_line(cursor, ProtocolError::LengthLineTooLong)?;
@@ -179,6 +189,10 @@ impl Parser {
                 return Err(ProtocolError::AnonymousLength);
             }
             let end = start + length as usize;
+            let span_bytes = (spans.len() - partial.first_span) * size_of::<Span>();
+            if end - partial.start + span_bytes > limits.request_bytes_max {
+                return Err(ProtocolError::RequestTooLarge);
+            }
             // As in Redis, the two bytes that end a bulk string are skipped unread.
             if end + 2 > bytes.len() {
                 break;

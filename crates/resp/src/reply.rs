@@ -9,6 +9,15 @@ pub enum Protocol {
     Resp3,
 }
 
+impl Protocol {
+    pub fn version(self) -> i64 {
+        match self {
+            Self::Resp2 => 2,
+            Self::Resp3 => 3,
+        }
+    }
+}
+
 /// A place in a [`Reply`] to come back to.
 #[derive(Clone, Copy, Debug)]
 pub struct Mark(usize);

@@ -1,6 +1,7 @@
 use super::*;
 
-const LIMITS: Limits = Limits { bulk_bytes_max: 1 << 20, authenticated: true };
+const LIMITS: Limits =
+    Limits { bulk_bytes_max: 1 << 20, request_bytes_max: 2 << 20, authenticated: true };
 
 type Parsed = Vec<Vec<Vec<u8>>>;
 
@@ -56,6 +57,7 @@ fn names_what_is_malformed() {
         ("*1\r\n$01\r\n".into(), ProtocolError::InvalidLength),
         ("*1\r\n$1048577\r\n".into(), ProtocolError::InvalidLength),
         ("GET \"k\r\n".into(), ProtocolError::UnbalancedQuotes),
+        (format!("*999999\r\n{}", "$0\r\n\r\n".repeat(100_000)), ProtocolError::RequestTooLarge),
         (long(""), ProtocolError::InlineTooLong),
         (long("*"), ProtocolError::CountLineTooLong),
         (long("*1\r\n$"), ProtocolError::LengthLineTooLong),

@@ -92,13 +92,8 @@ impl TimeForm {
 }
 
 fn expire(db: &mut Db<'_>, args: Args<'_>, form: TimeForm, out: &mut Reply) -> Outcome {
-    const OPTIONS: [&str; 4] = ["nx", "xx", "gt", "lt"];
-    let mut given = [false; OPTIONS.len()];
-    for position in 3..args.len() {
-        let option = OPTIONS.iter().position(|option| args.is(position, option));
-        given[option.ok_or_else(|| CommandError::unsupported_option(&args[position]))?] = true;
-    }
-    let [nx, xx, gt, lt] = given;
+    let options = args.from(3).options(["nx", "xx", "gt", "lt"]);
+    let [nx, xx, gt, lt] = options.map_err(CommandError::unsupported_option)?;
     if nx && (xx || gt || lt) {
         return Err(CommandError::EXPIRE_NX_AND_OTHER);
     }

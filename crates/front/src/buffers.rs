@@ -1,0 +1,72 @@
+//! The buffers that a connection borrows from its worker while it has something in them.
+//!
+//! An idle connection so costs no buffers, and busy ones reuse the same few, which stay in the cache.
+
+use std::cell::RefCell;
+
+use resp::{Parser, Reply};
+
+use crate::plan::Plan;
+
+/// How many idle sets a worker keeps, and how much reply buffer in each.
+const POOL_LEN_MAX: usize = 64;
+const KEPT_REPLY_BYTES: usize = 128 * 1024;
+
+#[derive(Default)]
+pub(crate) struct Buffers {
+    pub(crate) parser: Parser,
+    pub(crate) plan: Plan,
+    pub(crate) out: Reply,
+    /// How much of `out` the socket has taken.
+    sent: usize,
+}
+
+impl Buffers {
+    #[inline]
+    pub(crate) fn unsent(&self) -> &[u8] {
+        &self.out.as_bytes()[self.sent..]
+    }
+
+    #[inline]
+    pub(crate) fn mark_sent(&mut self, bytes: usize) {
+        self.sent += bytes;
+        if self.sent == self.out.len() {
+            self.out.clear(KEPT_REPLY_BYTES);
+            self.sent = 0;
+        } else if self.sent >= self.out.len() / 2 {
+            // Moves no more bytes than were sent since the last time.
+            self.out.consume(std::mem::take(&mut self.sent));
+        }
+    }
+
+    /// Lets the unsent replies grow to `bytes`.
+    #[inline]
+    pub(crate) fn limit_unsent(&mut self, bytes: usize) {
+        self.out.set_limit(self.sent.saturating_add(bytes));
+    }
+
+    #[inline]
+    pub(crate) fn is_idle(&self) -> bool {
+        self.parser.is_empty() && self.out.is_empty()
+    }
+}
+
+#[derive(Default)]
+#[expect(clippy::vec_box, reason = "a set is lent and returned on every read, as a pointer")]
+pub(crate) struct BufferPool(RefCell<Vec<Box<Buffers>>>);
+
+impl BufferPool {
+    #[inline]
+    pub(crate) fn take(&self) -> Box<Buffers> {
+        self.0.borrow_mut().pop().unwrap_or_default()
+    }
+
+    #[inline]
+    pub(crate) fn give_back(&self, buffers: Box<Buffers>) {
+        debug_assert!(buffers.is_idle());
+        let mut pool = self.0.borrow_mut();
+        if pool.len() < POOL_LEN_MAX {
+            pool.push(buffers);
+        }
+    }
+}

@@ -1,0 +1,198 @@
+//! The registry of connected clients: what other threads may know of a connection, and do to it.
+
+use std::os::fd::RawFd;
+use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+use std::task::Waker;
+use std::time::Instant;
+
+use commands::CommandId;
+use dashmap::DashMap;
+use parking_lot::Mutex;
+use resp::Protocol;
+use socket2::SockAddr;
+use tokio::sync::Notify;
+
+pub(crate) struct Endpoints {
+    pub(crate) peer: String,
+    pub(crate) local: String,
+    pub(crate) fd: RawFd,
+    pub(crate) is_unix: bool,
+    /// On loopback or the Unix socket.
+    pub(crate) is_local: bool,
+}
+
+impl Endpoints {
+    pub(crate) fn new(peer: &SockAddr, local: &SockAddr, fd: RawFd) -> Self {
+        if let (Some(peer), Some(local)) = (peer.as_socket(), local.as_socket()) {
+            let is_local = peer.ip().to_canonical().is_loopback();
+            return Self {
+                peer: peer.to_string(),
+                local: local.to_string(),
+                fd,
+                is_unix: false,
+                is_local,
+            };
+        }
+        let path = format!("{}:0", local.as_pathname().unwrap_or("".as_ref()).display());
+        Self { peer: path.clone(), local: path, fd, is_unix: true, is_local: true }
+    }
+}
+
+/// A connection keeps its own copy, and publishes it once for each batch.
+#[derive(Clone, Copy)]
+pub(crate) struct Status {
+    pub(crate) db: usize,
+    pub(crate) protocol: Protocol,
+    pub(crate) no_evict: bool,
+    pub(crate) last_command: Option<CommandId>,
+    pub(crate) last_active: Instant,
+    /// The number of queued commands, inside `MULTI`.
+    pub(crate) queued: Option<usize>,
+    pub(crate) transaction_bytes: usize,
+    /// Received, and not yet a whole request.
+    pub(crate) input_bytes: usize,
+    /// Replies that the socket has not taken yet.
+    pub(crate) output_bytes: usize,
+    pub(crate) over_soft_limit_since: Option<Instant>,
+}
+
+impl Status {
+    /// The memory that the client is keeping from others. An idle one holds no buffers.
+    pub(crate) fn memory_bytes(&self) -> usize {
+        const CONNECTION_BYTES: usize = 2048;
+        CONNECTION_BYTES + self.transaction_bytes + self.input_bytes + self.output_bytes
+    }
+}
+
+/// What a client says about itself. All of it is printable ASCII.
+#[derive(Default)]
+pub(crate) struct Labels {
+    pub(crate) name: String,
+    pub(crate) library_name: String,
+    pub(crate) library_version: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Signal {
+    /// Answer what has arrived, then close.
+    Drain = 1,
+    /// Close now.
+    Kill = 2,
+}
+
+pub(crate) struct Client {
+    pub(crate) id: u64,
+    pub(crate) worker: usize,
+    pub(crate) endpoints: Endpoints,
+    pub(crate) connected: Instant,
+    pub(crate) status: Mutex<Status>,
+    pub(crate) labels: Mutex<Labels>,
+    signal: AtomicU8,
+    waker: OnceLock<Waker>,
+}
+
+impl Client {
+    /// The connection calls this once, before it first looks for a signal.
+    pub(crate) fn set_waker(&self, waker: Waker) {
+        self.waker.get_or_init(|| waker);
+        // Pairs with `signal`: either it sees the waker, or the connection sees the signal.
+        self.signal.fetch_max(0, Ordering::AcqRel);
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
+        self.signal.fetch_max(signal as u8, Ordering::AcqRel);
+        if let Some(waker) = self.waker.get() {
+            waker.wake_by_ref();
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_signalled(&self, signal: Signal) -> bool {
+        self.signal.load(Ordering::Acquire) == signal as u8
+    }
+}
+
+pub(crate) struct Clients {
+    by_id: DashMap<u64, Arc<Client>>,
+    by_worker: Box<[AtomicUsize]>,
+    last_id: AtomicU64,
+    one_left: Notify,
+}
+
+impl Clients {
+    pub(crate) fn new(workers: usize) -> Self {
+        let by_worker = (0..workers).map(|_| AtomicUsize::new(0)).collect();
+        Self {
+            by_id: DashMap::new(),
+            by_worker,
+            last_id: AtomicU64::new(0),
+            one_left: Notify::new(),
+        }
+    }
+
+    pub(crate) fn register(&self, endpoints: Endpoints, worker: usize) -> Arc<Client> {
+        let (id, connected) = (self.last_id.fetch_add(1, Ordering::Relaxed) + 1, Instant::now());
+        let status = Mutex::new(Status {
+            db: 0,
+            protocol: Protocol::Resp2,
+            no_evict: false,
+            last_command: None,
+            last_active: connected,
+            queued: None,
+            transaction_bytes: 0,
+            input_bytes: 0,
+            output_bytes: 0,
+            over_soft_limit_since: None,
+        });
+        let (labels, signal, waker) = Default::default();
+        let client =
+            Arc::new(Client { id, worker, endpoints, connected, status, labels, signal, waker });
+        self.by_worker[worker].fetch_add(1, Ordering::Relaxed);
+        self.by_id.insert(id, client.clone());
+        client
+    }
+
+    /// Returns whether the client was still listed.
+    pub(crate) fn remove(&self, client: &Client) -> bool {
+        let was_listed = self.by_id.remove(&client.id).is_some();
+        if was_listed {
+            self.by_worker[client.worker].fetch_sub(1, Ordering::Relaxed);
+            self.one_left.notify_one();
+        }
+        was_listed
+    }
+
+    /// The client leaves the list at once, though its worker closes the socket a moment later.
+    pub(crate) fn kill(&self, client: &Client) -> bool {
+        client.signal(Signal::Kill);
+        self.remove(client)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.by_worker().sum()
+    }
+
+    pub(crate) fn by_worker(&self) -> impl Iterator<Item = usize> {
+        self.by_worker.iter().map(|clients| clients.load(Ordering::Relaxed))
+    }
+
+    pub(crate) fn get(&self, id: u64) -> Option<Arc<Client>> {
+        self.by_id.get(&id).map(|client| client.clone())
+    }
+
+    /// In no order.
+    pub(crate) fn all(&self) -> Vec<Arc<Client>> {
+        self.by_id.iter().map(|client| client.clone()).collect()
+    }
+
+    pub(crate) fn memory_bytes(&self) -> usize {
+        self.by_id.iter().map(|client| client.status.lock().memory_bytes()).sum()
+    }
+
+    pub(crate) async fn all_gone(&self) {
+        while self.len() > 0 {
+            self.one_left.notified().await;
+        }
+    }
+}

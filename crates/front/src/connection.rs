@@ -1,0 +1,195 @@
+//! One client's socket.
+//!
+//! A connection keeps reading while replies wait to be sent. Otherwise a client that writes a long
+//! pipeline before it reads anything would wait for us, and we for it. What bounds those replies is
+//! `client-output-buffer-limit`.
+
+use std::future::poll_fn;
+use std::io;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio_util::io::poll_read_buf;
+use tracing::{debug, warn};
+
+use crate::buffers::Buffers;
+use crate::clients::Signal;
+use crate::dispatch::Dispatcher;
+use crate::session::Session;
+use crate::worker::Worker;
+
+/// How long a client that is still sending gets to notice that we have closed our side.
+const LINGER: Duration = Duration::from_secs(1);
+
+pub(crate) struct Connection<S> {
+    worker: &'static Worker,
+    stream: S,
+    dispatcher: Dispatcher,
+    buffers: Option<Box<Buffers>>,
+    input: Input,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Input {
+    Open,
+    /// Bytes came that will never be answered.
+    Discarding,
+    Ended,
+}
+
+enum Progress {
+    /// There are new bytes. If they filled the buffer, the socket probably has more.
+    Read {
+        filled: bool,
+    },
+    /// The connection is closing, and every reply is sent.
+    Finished,
+    Killed,
+}
+
+impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
+    pub(crate) fn new(worker: &'static Worker, stream: S, session: Session) -> Self {
+        let dispatcher = Dispatcher::new(worker, session);
+        Self { worker, stream, dispatcher, buffers: None, input: Input::Open }
+    }
+
+    pub(crate) async fn serve(mut self) {
+        let client = self.dispatcher.session.client.clone();
+        debug!(id = client.id, peer = client.endpoints.peer, "client connected");
+        client.set_waker(poll_fn(|context| Poll::Ready(context.waker().clone())).await);
+        match self.converse().await {
+            Ok(()) => debug!(id = client.id, "client closed"),
+            Err(error) => debug!(id = client.id, %error, "client lost"),
+        }
+        // In this order, so that a client that sees its socket close can connect again at once.
+        self.worker.server.clients.remove(&client);
+        drop((self.stream, self.buffers));
+        Box::pin(self.dispatcher.abandon_transaction()).await;
+    }
+
+    async fn converse(&mut self) -> io::Result<()> {
+        loop {
+            let filled = match poll_fn(|context| self.poll_progress(context)).await? {
+                Progress::Read { filled } => filled,
+                Progress::Finished => return Box::pin(self.finish()).await,
+                Progress::Killed => return Ok(()),
+            };
+            let Some(buffers) = &mut self.buffers else { continue };
+            self.dispatcher.run(buffers).await;
+            if buffers.out.overflowed() {
+                let client = &self.dispatcher.session.client;
+                warn!(
+                    id = client.id,
+                    peer = client.endpoints.peer,
+                    "closing a client over its client-output-buffer-limit"
+                );
+                self.worker.server.stats.count_output_limit_closure();
+                return Ok(());
+            }
+            if filled {
+                // Other clients get their turn before this one is read again.
+                _ = poll_fn(|context| Poll::Ready(self.poll_send(context))).await?;
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+
+    /// Sends what it can, and then reads.
+    fn poll_progress(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Progress>> {
+        loop {
+            if self.dispatcher.session.client.is_signalled(Signal::Kill) {
+                return Poll::Ready(Ok(Progress::Killed));
+            }
+            let sent = self.poll_send(context)?;
+            if self.dispatcher.session.closing {
+                _ = self.poll_discard(context)?;
+                return sent.map(|()| Ok(Progress::Finished));
+            }
+            match self.poll_receive(context)? {
+                Poll::Ready(Some(progress)) => return Poll::Ready(Ok(progress)),
+                Poll::Pending if !self.dispatcher.session.client.is_signalled(Signal::Drain) => {
+                    if let Some(idle) = self.buffers.take_if(|buffers| buffers.is_idle()) {
+                        self.worker.buffers.give_back(idle);
+                    }
+                    return Poll::Pending;
+                }
+                // A client that has closed only its sending side still gets its replies.
+                Poll::Ready(None) | Poll::Pending => self.dispatcher.session.closing = true,
+            }
+        }
+    }
+
+    /// Returns `None` at the end of the input.
+    #[inline]
+    fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Option<Progress>>> {
+        let buffers = self.buffers.get_or_insert_with(|| self.worker.buffers.take());
+        let buffer = buffers.parser.read_buffer();
+        let bytes = ready!(poll_read_buf(Pin::new(&mut self.stream), context, buffer))?;
+        if bytes == 0 {
+            self.input = Input::Ended;
+            return Poll::Ready(Ok(None));
+        }
+        self.worker.traffic.reads.add(1);
+        self.worker.traffic.input_bytes.add(bytes as u64);
+        Poll::Ready(Ok(Some(Progress::Read { filled: buffer.len() == buffer.capacity() })))
+    }
+
+    /// Reads and drops bytes until the input ends.
+    fn poll_discard(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.input != Input::Ended {
+            self.buffers.iter_mut().for_each(|buffers| buffers.parser.clear());
+            if ready!(self.poll_receive(context))?.is_some() {
+                self.input = Input::Discarding;
+            }
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    #[inline]
+    fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        let Some(buffers) = &mut self.buffers else { return Poll::Ready(Ok(())) };
+        let before = buffers.unsent().len();
+        while !buffers.unsent().is_empty()
+            && let Poll::Ready(bytes) =
+                Pin::new(&mut self.stream).poll_write(context, buffers.unsent())?
+        {
+            if bytes == 0 {
+                return Poll::Ready(Err(io::ErrorKind::WriteZero.into()));
+            }
+            self.worker.traffic.writes.add(1);
+            self.worker.traffic.output_bytes.add(bytes as u64);
+            buffers.mark_sent(bytes);
+        }
+        let unsent = buffers.unsent().len();
+        if unsent != self.dispatcher.session.status.output_bytes {
+            self.report_backlog(unsent, unsent < before);
+        }
+        if unsent == 0 { Poll::Ready(Ok(())) } else { Poll::Pending }
+    }
+
+    /// Publishes what the housekeeping needs for `timeout` and for the soft output limit.
+    #[cold]
+    fn report_backlog(&mut self, unsent: usize, is_moving: bool) {
+        let soft_bytes = self.worker.server.config().client_output_buffer_limit.normal.soft_bytes;
+        let (status, now) = (&mut self.dispatcher.session.status, Instant::now());
+        status.output_bytes = unsent;
+        let is_over = soft_bytes > 0 && unsent >= soft_bytes;
+        status.over_soft_limit_since = is_over.then(|| status.over_soft_limit_since.unwrap_or(now));
+        if is_moving {
+            status.last_active = now;
+        }
+        self.dispatcher.session.publish();
+    }
+
+    /// Closing a socket that has unread input resets it, which can destroy the last replies on
+    /// their way. So a client that is still sending is first given time to stop.
+    async fn finish(&mut self) -> io::Result<()> {
+        if self.input == Input::Discarding {
+            self.stream.shutdown().await?;
+            _ = tokio::time::timeout(LINGER, poll_fn(|context| self.poll_discard(context))).await;
+        }
+        Ok(())
+    }
+}

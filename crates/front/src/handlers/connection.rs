@@ -1,0 +1,142 @@
+//! Greeting, authenticating and steering a connection.
+
+use commands::{KeyUse, Keys};
+use resp::{Protocol, parse_integer};
+use subtle::ConstantTimeEq;
+
+use super::prelude::*;
+use super::{Control, FrontHandler, client, info};
+
+const HANDSHAKE: &[Flags] = &[NOSCRIPT, ANY_STATE, FAST, Flags::NO_AUTH, ALLOW_BUSY];
+
+pub(super) const COMMANDS: &[FrontCommand] = &[
+    FrontCommand::new("auth", AtLeast(2), Plain(auth))
+        .flags(HANDSHAKE)
+        .doc("[username] password", "Logs in. The only user is `default`."),
+    FrontCommand::new("echo", Exactly(2), Plain(echo))
+        .flags(&[ANY_STATE, FAST])
+        .doc("message", "Returns its argument."),
+    FrontCommand::new("hello", AtLeast(1), Plain(hello)).flags(HANDSHAKE).doc(
+        "[protocol [AUTH username password] [SETNAME name]]",
+        "Chooses RESP2 or RESP3, and describes the server.",
+    ),
+    FrontCommand::new("ping", AtLeast(1), Plain(ping))
+        .flags(&[FAST])
+        .doc("[message]", "Answers PONG, or its argument."),
+    FrontCommand::new("quit", AtLeast(1), FrontHandler::Control(Control::Quit))
+        .flags(HANDSHAKE)
+        .doc("", "Closes the connection after its replies."),
+    FrontCommand::new("reset", Exactly(1), FrontHandler::Control(Control::Reset))
+        .flags(HANDSHAKE)
+        .doc("", "Makes the connection as it was when new."),
+    FrontCommand::new("select", Exactly(2), Plain(select))
+        .flags(&[ANY_STATE, FAST])
+        .doc("index", "Switches to another database."),
+];
+
+const STEERING: &[Flags] = &[NOSCRIPT, ANY_STATE, FAST, ALLOW_BUSY];
+
+pub(super) const TRANSACTION_COMMANDS: &[FrontCommand] = &[
+    FrontCommand::new("discard", Exactly(1), FrontHandler::Control(Control::Discard))
+        .flags(STEERING)
+        .doc("", "Drops the queued commands and ends the watch."),
+    FrontCommand::new("exec", Exactly(1), FrontHandler::Control(Control::Exec))
+        .flags(&[NOSCRIPT, ANY_STATE, Flags::SKIP_SLOWLOG])
+        .doc("", "Runs the queued commands as one step, on any shards."),
+    FrontCommand::new("multi", Exactly(1), FrontHandler::Control(Control::Multi))
+        .flags(STEERING)
+        .doc("", "Starts queueing commands."),
+    FrontCommand::new("unwatch", Exactly(1), FrontHandler::Control(Control::Unwatch))
+        .flags(STEERING)
+        .doc("", "Ends the watch."),
+    FrontCommand::new("watch", AtLeast(2), FrontHandler::Control(Control::Watch))
+        .flags(STEERING)
+        .keys(Keys::From(1), KeyUse::RO)
+        .doc("key...", "Makes the next EXEC fail if any of the keys changes first."),
+];
+
+fn auth(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    match args.len() {
+        2 if context.server.config().requirepass.is_none() => {
+            return Err(CommandError::NO_PASSWORD_SET);
+        }
+        2 => log_in(context, b"default", &args[1])?,
+        3 => log_in(context, &args[1], &args[2])?,
+        _ => return Err(CommandError::SYNTAX),
+    }
+    ok(out)
+}
+
+fn log_in(context: &mut Context<'_>, user: &[u8], password: &[u8]) -> Outcome {
+    let config = context.server.config();
+    let matches = config.requirepass.as_deref().is_none_or(|secret| is_secret(password, secret));
+    if user != b"default" || !matches {
+        return Err(CommandError::WRONG_PASSWORD);
+    }
+    context.session.authenticated = true;
+    Ok(())
+}
+
+/// The time that this takes depends on the length of the guess, and on nothing about the secret.
+fn is_secret(guess: &[u8], secret: &[u8]) -> bool {
+    let bytes = guess.iter().zip(secret.iter().cycle());
+    bytes.fold(guess.len().ct_eq(&secret.len()), |equal, (a, b)| equal & a.ct_eq(b)).into()
+}
+
+fn echo(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    out.bulk(&args[1]);
+    Ok(())
+}
+
+fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let protocol = match args.get(1).map(parse_integer) {
+        None => context.session.status.protocol,
+        Some(Some(2)) => Protocol::Resp2,
+        Some(Some(3)) => Protocol::Resp3,
+        Some(Some(_)) => return Err(CommandError::UNSUPPORTED_PROTOCOL),
+        Some(None) => return Err(CommandError::PROTOCOL_NOT_AN_INTEGER),
+    };
+    let mut options = args.from(2);
+    while !options.is_empty() {
+        if options.is(0, "auth") && options.len() > 2 {
+            log_in(context, &options[1], &options[2])?;
+            options = options.from(3);
+        } else if options.is(0, "setname") && options.len() > 1 {
+            client::set_name(context, &options[1])?;
+            options = options.from(2);
+        } else {
+            return Err(CommandError::quoting("Syntax error in HELLO option", &options[0]));
+        }
+    }
+    if !context.session.authenticated && context.server.config().requirepass.is_some() {
+        return Err(CommandError::HELLO_NO_AUTH);
+    }
+    context.session.status.protocol = protocol;
+    out.set_protocol(protocol);
+
+    // Clients check the name and version to learn which commands they may use.
+    out.map(7);
+    ["server", "redis", "version", info::REDIS_VERSION, "proto"]
+        .iter()
+        .for_each(|word| out.bulk(word));
+    out.integer(protocol.version());
+    out.bulk("id");
+    out.integer(context.session.client.id as i64);
+    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|word| out.bulk(word));
+    out.array(0);
+    Ok(())
+}
+
+fn ping(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    match args.len() {
+        1 => out.simple("PONG"),
+        2 => out.bulk(&args[1]),
+        _ => return Err(CommandError::wrong_arity("ping")),
+    }
+    Ok(())
+}
+
+fn select(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    context.session.status.db = args.database(1, context.server.shards.layout().databases)?;
+    ok(out)
+}

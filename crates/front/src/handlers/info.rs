@@ -1,0 +1,300 @@
+//! `INFO`, in Redis's shape. A field that Redis has is here if it can be given a true value; one
+//! about Redis's own internals is left out.
+
+use std::fmt::{Display, Write};
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use shard::Held;
+
+use super::prelude::*;
+use crate::{ProcessUsage, Server, Totals};
+
+/// The release whose behaviour we match.
+pub(super) const REDIS_VERSION: &str = "7.0.15";
+
+/// Whether a section is shown when none is asked for.
+#[derive(PartialEq)]
+enum Shown {
+    ByDefault,
+    OnRequest,
+}
+
+type Section = (&'static str, Shown, fn(&mut Report<'_, '_>));
+
+const SECTIONS: &[Section] = &[
+    ("Server", Shown::ByDefault, server),
+    ("Clients", Shown::ByDefault, clients),
+    ("Memory", Shown::ByDefault, memory),
+    ("Persistence", Shown::ByDefault, persistence),
+    ("Stats", Shown::ByDefault, stats),
+    ("Replication", Shown::ByDefault, replication),
+    ("CPU", Shown::ByDefault, cpu),
+    ("Modules", Shown::ByDefault, |_| ()),
+    ("Commandstats", Shown::OnRequest, commandstats),
+    ("Errorstats", Shown::ByDefault, errorstats),
+    ("Latencystats", Shown::OnRequest, latencystats),
+    ("Cluster", Shown::ByDefault, |report| report.field("cluster_enabled", 0)),
+    ("Shards", Shown::ByDefault, shards),
+    ("Keyspace", Shown::ByDefault, keyspace),
+];
+
+struct Report<'a, 'h> {
+    server: &'a Server,
+    held: &'a mut Held<'h>,
+    totals: &'a Totals,
+    text: String,
+}
+
+impl Report<'_, '_> {
+    fn field(&mut self, name: impl Display, value: impl Display) {
+        _ = write!(self.text, "{name}:{value}\r\n");
+    }
+
+    /// Fields about things that never happen here.
+    fn zeros(&mut self, names: &[&str]) {
+        names.iter().for_each(|name| self.field(name, 0));
+    }
+
+    fn bytes(&mut self, name: &str, bytes: usize) {
+        self.field(name, bytes);
+        self.field(format_args!("{name}_human"), human_bytes(bytes));
+    }
+
+    fn path(&mut self, name: &str, path: Option<&std::path::Path>) {
+        let path = path.map(|path| path.to_string_lossy().replace(['\r', '\n'], " "));
+        self.field(name, path.unwrap_or_default());
+    }
+}
+
+pub(super) fn info(
+    context: &mut Context<'_>,
+    held: &mut Held<'_>,
+    args: Args<'_>,
+    out: &mut Reply,
+) -> Outcome {
+    let asked = |name: &str| (1..args.len()).any(|position| args.is(position, name));
+    let (all, defaults) =
+        (asked("all") || asked("everything"), args.len() == 1 || asked("default"));
+    let totals = &context.server.totals_since_reset();
+    let mut report = Report { server: context.server, held, totals, text: String::new() };
+    for (title, shown, write) in SECTIONS {
+        if all || (defaults && *shown == Shown::ByDefault) || asked(title) {
+            let gap = if report.text.is_empty() { "" } else { "\r\n" };
+            _ = write!(report.text, "{gap}# {title}\r\n");
+            write(&mut report);
+        }
+    }
+    out.verbatim(report.text);
+    Ok(())
+}
+
+fn server(report: &mut Report<'_, '_>) {
+    let (server, config, system) = (report.server, report.server.config(), rustix::system::uname());
+    let os =
+        [system.sysname(), system.release(), system.machine()].map(|part| part.to_string_lossy());
+    report.field("redis_version", REDIS_VERSION);
+    report.field("ringkeep_version", env!("CARGO_PKG_VERSION"));
+    report.field("redis_mode", "standalone");
+    report.field("os", os.join(" "));
+    report.field("arch_bits", usize::BITS);
+    report.field("multiplexing_api", "epoll");
+    report.field("process_id", std::process::id());
+    report.field("process_supervised", "no");
+    report.field("run_id", &server.run_id);
+    report.field("tcp_port", config.port);
+    report.field(
+        "server_time_usec",
+        SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default().as_micros(),
+    );
+    report.field("uptime_in_seconds", server.uptime().as_secs());
+    report.field("uptime_in_days", server.uptime().as_secs() / 86_400);
+    report.path("executable", std::env::current_exe().ok().as_deref());
+    report.path("config_file", config.file());
+    report.field("threads", config.threads);
+}
+
+fn clients(report: &mut Report<'_, '_>) {
+    let statuses: Vec<_> =
+        report.server.clients.all().iter().map(|client| *client.status.lock()).collect();
+    report.field("connected_clients", statuses.len());
+    report.field("cluster_connections", 0);
+    report.field("maxclients", report.server.config().maxclients);
+    report.field(
+        "client_recent_max_input_buffer",
+        statuses.iter().map(|it| it.input_bytes).max().unwrap_or(0),
+    );
+    report.field(
+        "client_recent_max_output_buffer",
+        statuses.iter().map(|it| it.output_bytes).max().unwrap_or(0),
+    );
+    report.zeros(&["blocked_clients", "tracking_clients", "clients_in_timeout_table"]);
+}
+
+fn memory(report: &mut Report<'_, '_>) {
+    let (memory, resident) = (report.server.memory(), ProcessUsage::read().resident_bytes);
+    let (used, system) = (memory.used(), rustix::system::sysinfo());
+    let ratio = |part: usize, whole: usize| part as f64 / whole.max(1) as f64;
+    report.bytes("used_memory", used);
+    report.bytes("used_memory_rss", resident);
+    report.bytes("used_memory_peak", memory.peak);
+    report.field("used_memory_peak_perc", format_args!("{:.2}%", 100.0 * ratio(used, memory.peak)));
+    report.field("used_memory_overhead", used - memory.dataset);
+    report.field("used_memory_dataset", memory.dataset);
+    report.field(
+        "used_memory_dataset_perc",
+        format_args!("{:.2}%", 100.0 * ratio(memory.dataset, used)),
+    );
+    report.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
+    report.bytes("maxmemory", 0);
+    report.field("maxmemory_policy", "noeviction");
+    report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
+    report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
+    report.field("mem_clients_normal", memory.clients);
+    report.field("mem_allocator", "mimalloc");
+    report.field("active_defrag_running", 0);
+    report.field("lazyfree_pending_objects", report.server.shards.lazy_free_pending());
+    report.field("lazyfreed_objects", report.totals.lazily_freed_keys);
+}
+
+fn persistence(report: &mut Report<'_, '_>) {
+    let changes: u64 = report.server.shards.reports().map(|shard| shard.counters.changes).sum();
+    let started = SystemTime::now() - report.server.uptime();
+    report.zeros(&["loading", "async_loading"]);
+    report.field("rdb_changes_since_last_save", changes);
+    report.field("rdb_bgsave_in_progress", 0);
+    // Redis too gives its start as the last save until there is one.
+    report.field(
+        "rdb_last_save_time",
+        started.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs(),
+    );
+    report.field("rdb_last_bgsave_status", "ok");
+    report.zeros(&["rdb_saves", "aof_enabled", "aof_rewrite_in_progress", "aof_rewrite_scheduled"]);
+}
+
+fn stats(report: &mut Report<'_, '_>) {
+    let (totals, [calls, input, output]) = (report.totals, report.server.stats.rates());
+    report.field("total_connections_received", totals.connections_accepted);
+    report.field("total_commands_processed", totals.calls());
+    report.field("instantaneous_ops_per_sec", calls as u64);
+    report.field("total_net_input_bytes", totals.input_bytes);
+    report.field("total_net_output_bytes", totals.output_bytes);
+    report.field("instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
+    report.field("instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
+    report.field("rejected_connections", totals.connections_rejected);
+    report.zeros(&["sync_full", "sync_partial_ok", "sync_partial_err"]);
+    report.field("expired_keys", totals.expired_keys);
+    report.zeros(&["evicted_keys", "evicted_clients"]);
+    report.field("keyspace_hits", totals.keyspace_hits);
+    report.field("keyspace_misses", totals.keyspace_misses);
+    report.zeros(&["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]);
+    report.zeros(&["latest_fork_usec", "total_forks"]);
+    report.field("total_error_replies", totals.errors.values().sum::<u64>());
+    report.field("total_reads_processed", totals.reads);
+    report.field("total_writes_processed", totals.writes);
+    report.field("client_query_buffer_limit_disconnections", totals.query_limit_closures);
+    report.field("client_output_buffer_limit_disconnections", totals.output_limit_closures);
+}
+
+fn replication(report: &mut Report<'_, '_>) {
+    report.field("role", "master");
+    report.field("connected_slaves", 0);
+    report.field("master_failover_state", "no-failover");
+    report.field("master_replid", &report.server.run_id);
+    report.field("master_replid2", "0".repeat(40));
+    report.field("master_repl_offset", 0);
+    report.field("second_repl_offset", -1);
+    report.field("repl_backlog_active", 0);
+}
+
+fn cpu(report: &mut Report<'_, '_>) {
+    let usage = ProcessUsage::read();
+    report.field("used_cpu_sys", format_args!("{:.6}", usage.system_time.as_secs_f64()));
+    report.field("used_cpu_user", format_args!("{:.6}", usage.user_time.as_secs_f64()));
+    report.field("used_cpu_sys_children", "0.000000");
+    report.field("used_cpu_user_children", "0.000000");
+}
+
+fn commandstats(report: &mut Report<'_, '_>) {
+    for (id, command) in report.totals.commands.iter().enumerate() {
+        let (calls, micros) = (command.latency.count(), command.latency.nanos as f64 / 1e3);
+        if calls + command.rejected > 0 {
+            let (each, rejected, failed) =
+                (micros / calls.max(1) as f64, command.rejected, command.failed);
+            report.field(
+                format_args!("cmdstat_{}", report.server.command_name(id)),
+                format_args!(
+                    "calls={calls},usec={micros:.0},usec_per_call={each:.2},\
+                     rejected_calls={rejected},failed_calls={failed}"
+                ),
+            );
+        }
+    }
+}
+
+fn errorstats(report: &mut Report<'_, '_>) {
+    for (code, count) in &report.totals.errors {
+        report.field(format_args!("errorstat_{code}"), format_args!("count={count}"));
+    }
+}
+
+fn latencystats(report: &mut Report<'_, '_>) {
+    for (id, command) in
+        report.totals.commands.iter().enumerate().filter(|(_, it)| it.latency.count() > 0)
+    {
+        let [p50, p99, p999] =
+            [0.5, 0.99, 0.999].map(|it| command.latency.percentile_nanos(it) as f64 / 1e3);
+        report.field(
+            format_args!("latency_percentiles_usec_{}", report.server.command_name(id)),
+            format_args!("p50={p50:.3},p99={p99:.3},p99.9={p999:.3}"),
+        );
+    }
+}
+
+fn shards(report: &mut Report<'_, '_>) {
+    let server = report.server;
+    for (index, (shard, clients)) in
+        server.shards.reports().zip(server.clients_by_worker()).enumerate()
+    {
+        let keyspace::Usage { keys, keys_with_deadline, bytes } = shard.usage;
+        report.field(
+            format_args!("shard{index}"),
+            format_args!(
+                "keys={keys},expires={keys_with_deadline},used_memory={bytes},clients={clients}"
+            ),
+        );
+    }
+}
+
+fn keyspace(report: &mut Report<'_, '_>) {
+    let now = report.held.now();
+    // Keys, those with a deadline, and the sum of their times to live.
+    let mut databases = vec![(0, 0, 0i128); report.server.shards.layout().databases];
+    for keyspace in report.held.keyspaces() {
+        for ((keys, expires, millis), summary) in databases.iter_mut().zip(keyspace.summaries()) {
+            let mean_ttl =
+                summary.mean_deadline.map_or(0, |deadline| deadline.0.saturating_sub(now.0).max(0));
+            *keys += summary.keys;
+            *expires += summary.keys_with_deadline;
+            *millis += i128::from(mean_ttl) * summary.keys_with_deadline as i128;
+        }
+    }
+    for (index, (keys, expires, millis)) in
+        databases.into_iter().enumerate().filter(|(_, it)| it.0 > 0)
+    {
+        let mean_ttl = millis / expires.max(1) as i128;
+        report.field(
+            format_args!("db{index}"),
+            format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl}"),
+        );
+    }
+}
+
+fn human_bytes(bytes: usize) -> String {
+    match bytes.checked_ilog(1024).unwrap_or(0) {
+        0 => format!("{bytes}B"),
+        power => {
+            let unit = ["K", "M", "G", "T", "P", "E"][power as usize - 1];
+            format!("{:.2}{unit}", bytes as f64 / 1024f64.powi(power as i32))
+        }
+    }
+}

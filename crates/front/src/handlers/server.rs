@@ -1,0 +1,47 @@
+//! `INFO`, `TIME` and `SHUTDOWN`.
+
+use std::time::{SystemTime, UNIX_EPOCH};
+
+use commands::Categories;
+
+use super::info::info;
+use super::prelude::*;
+
+pub(super) const COMMANDS: &[FrontCommand] = &[
+    FrontCommand::new("info", AtLeast(1), Holding(info))
+        .flags(&[ANY_STATE])
+        .category(Categories::DANGEROUS)
+        .doc("[section...]", "Describes the server, in Redis's sections and a `shards` one."),
+    FrontCommand::new("shutdown", AtLeast(1), Plain(shutdown))
+        .flags(&[ADMIN, NOSCRIPT, ANY_STATE, Flags::NO_MULTI, ALLOW_BUSY])
+        .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Answers what clients have sent, and exits."),
+    FrontCommand::new("time", Exactly(1), Plain(time))
+        .flags(&[ANY_STATE, FAST])
+        .doc("", "Reads the server's clock, as seconds and microseconds."),
+];
+
+fn time(_: &mut Context<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
+    let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+    out.array(2);
+    out.bulk_integer(now.as_secs() as i64);
+    out.bulk_integer(now.subsec_micros().into());
+    Ok(())
+}
+
+/// Success has no reply: the connection closes.
+fn shutdown(context: &mut Context<'_>, args: Args<'_>, _: &mut Reply) -> Outcome {
+    let options = args.from(1).options(["nosave", "save", "now", "force", "abort"]);
+    let [nosave, save, now, force, abort] = options.map_err(|_| CommandError::SYNTAX)?;
+    if (nosave && save) || (abort && (nosave || save || now || force)) {
+        return Err(CommandError::SYNTAX);
+    }
+    if abort {
+        return Err(CommandError::NO_SHUTDOWN_TO_ABORT);
+    }
+    if save && !force {
+        return Err(CommandError::CANNOT_SAVE);
+    }
+    context.session.closing = true;
+    context.server.stop();
+    Ok(())
+}

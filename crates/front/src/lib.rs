@@ -1,0 +1,36 @@
+//! Everything between a socket and the shards.
+//!
+//! The main thread accepts connections and deals them out. From then on a connection lives on one
+//! worker thread, beside that thread's shard. A request passes through these modules in order:
+//!
+//! | Module | Does |
+//! |---|---|
+//! | `listener`, `acceptor` | bind, admit a client, and pick its worker |
+//! | `connection` | reads and writes the socket |
+//! | `dispatch` | parses requests and gathers them into a batch |
+//! | `plan` | routes each command by the ring, and splits the multi-key ones |
+//! | `merge` | joins the replies of several shards |
+//!
+//! `handlers` has the commands about the connection and the server, and `transaction` has `MULTI`.
+
+mod acceptor;
+mod buffers;
+mod clients;
+mod connection;
+mod dispatch;
+mod handlers;
+mod housekeeping;
+mod listener;
+mod merge;
+mod plan;
+mod process;
+mod server;
+mod session;
+mod stats;
+mod transaction;
+mod worker;
+
+pub use listener::{BindError, Listeners, bind_tcp};
+pub use process::ProcessUsage;
+pub use server::{Reconfigure, Refusal, Server};
+pub use stats::{Memory, Totals};

@@ -1,0 +1,193 @@
+//! Routes commands to shards, and remembers how to put their replies back in order.
+
+use commands::{Action, Handler, Join, Keys, Spec, Spread};
+use resp::{Args, Reply, Request, Requests};
+use shard::{Batch, Call, Part, ShardSet, Shards};
+
+use crate::handlers::Entry;
+use crate::merge;
+use crate::worker::Worker;
+
+/// What an idle plan keeps of its buffers.
+const KEPT_LEN: usize = 1024;
+
+/// Where one command's reply comes from.
+#[derive(Clone, Copy)]
+enum Source {
+    Shard(u8),
+    /// The next of `Plan::gathered`. Kept apart, so that the usual case is small.
+    Several,
+}
+
+struct Gathered {
+    shards: ShardSet,
+    /// With none, the command holds the shards, and all their replies but one are empty.
+    join: Option<Join>,
+    /// How many of `Plan::owners` are this command's.
+    keys: usize,
+}
+
+#[derive(Default)]
+pub(crate) struct Plan {
+    batch: Batch,
+    sources: Vec<Source>,
+    gathered: Vec<Gathered>,
+    /// The shard of each key of each split command.
+    owners: Vec<u8>,
+}
+
+impl Plan {
+    #[inline]
+    pub(crate) fn add(
+        &mut self,
+        worker: &Worker,
+        command: &'static Entry,
+        handler: Handler,
+        requests: &mut Requests,
+        request: Request,
+    ) {
+        let call =
+            Call { id: command.id, spec: &command.spec, handler, request, part: Part::First };
+        let shards = &worker.server.shards;
+        match command.spec.only_key() {
+            _ if shards.layout().shards == 1 => self.add_to(0, call),
+            Some(key) if matches!(command.spec.spread, Spread::Together) => {
+                self.add_to(shards.ring().owner_of(&requests.args(request)[key]), call);
+            }
+            _ => self.add_spread(worker, call, requests),
+        }
+    }
+
+    #[inline]
+    fn add_to(&mut self, shard: usize, call: Call) {
+        self.batch.push(shard, call);
+        self.sources.push(Source::Shard(shard as u8));
+    }
+
+    fn add_spread(&mut self, worker: &Worker, call: Call, requests: &mut Requests) {
+        let (all, args) = (&worker.server.shards, requests.args(call.request));
+        let gathered = match call.spec.spread {
+            Spread::Split(join) => return self.add_split(all, join, call, requests),
+            Spread::Everywhere(join) => {
+                if join == Join::Random
+                    && let Some(&Entry { action: Action::Data(handler), .. }) =
+                        worker.server.table.get(b"dbsize")
+                {
+                    let call = Call { handler, part: Part::Further, ..call };
+                    all.all().iter().for_each(|shard| self.batch.push(shard, call));
+                }
+                for (shard, part) in all.all().iter().zip(parts()) {
+                    self.batch.push(shard, Call { part, ..call });
+                }
+                Gathered { shards: all.all(), join: Some(join), keys: 0 }
+            }
+            Spread::Together | Spread::TogetherOrAll(_) => {
+                let shards = shards_needed(all, call.spec, args);
+                if shards.len() <= 1 {
+                    // With no keys the request is malformed, and any shard can say how.
+                    return self.add_to(shards.first().unwrap_or(worker.shard.index()), call);
+                }
+                self.batch.push_lent(shards, call);
+                Gathered { shards, join: None, keys: 0 }
+            }
+        };
+        self.sources.push(Source::Several);
+        self.gathered.push(gathered);
+    }
+
+    /// Gives each shard the command with only its own keys, and their values if they have any.
+    fn add_split(&mut self, all: &Shards, join: Join, call: Call, requests: &mut Requests) {
+        let args = requests.args(call.request);
+        let in_pairs = call.spec.key_specs().any(|spec| matches!(spec.keys, Keys::PairsFrom(_)));
+        let (width, first_owner) = (1 + usize::from(in_pairs), self.owners.len());
+        let keys = args.from(1).iter().step_by(width);
+        self.owners.extend(keys.map(|key| all.ring().owner_of(key) as u8));
+        let owners = &self.owners[first_owner..];
+        let shards: ShardSet = owners.iter().map(|&owner| usize::from(owner)).collect();
+        // A key that lacks its value must fail the whole command, so one shard sees all of it.
+        if shards.len() == 1 || !(args.len() - 1).is_multiple_of(width) {
+            let shard = owners[0].into();
+            self.owners.truncate(first_owner);
+            return self.add_to(shard, call);
+        }
+        for (shard, part) in shards.iter().zip(parts()) {
+            let own = owners.iter().enumerate().filter(|(_, owner)| usize::from(**owner) == shard);
+            let positions = own.flat_map(|(key, _)| 1 + key * width..1 + (key + 1) * width);
+            let request = requests.select(call.request, std::iter::once(0).chain(positions));
+            self.batch.push(shard, Call { request, part, ..call });
+        }
+        self.sources.push(Source::Several);
+        self.gathered.push(Gathered { shards, join: Some(join), keys: owners.len() });
+    }
+
+    /// Runs everything that was added, and writes the replies to `out`.
+    #[inline]
+    pub(crate) async fn run(
+        &mut self,
+        worker: &Worker,
+        requests: &mut Requests,
+        db: usize,
+        out: &mut Reply,
+    ) {
+        if self.batch.is_empty() {
+            return;
+        }
+        if !worker.shard.run_in_place(&self.batch, requests, db, out) {
+            worker.shard.run(&mut self.batch, requests, db, out).await;
+            self.write_replies(&worker.server.shards, out);
+        }
+        self.batch.clear();
+        reset(&mut self.sources);
+        reset(&mut self.gathered);
+        reset(&mut self.owners);
+    }
+
+    fn write_replies(&mut self, all: &Shards, out: &mut Reply) {
+        if self.batch.overflowed() {
+            return out.overflow();
+        }
+        let (mut gathered, mut owners) = (self.gathered.iter(), &self.owners[..]);
+        for source in &self.sources {
+            let &Gathered { shards, join, keys } = match source {
+                Source::Shard(shard) => {
+                    out.raw(self.batch.next_reply(usize::from(*shard)));
+                    continue;
+                }
+                Source::Several => gathered.next().expect("each has its record"),
+            };
+            let Some(join) = join else {
+                self.batch.next_replies(shards).for_each(|reply| out.raw(reply));
+                continue;
+            };
+            let sizes =
+                (join == Join::Random).then(|| merge::integers(self.batch.next_replies(shards)));
+            let own_owners = owners.split_off(..keys).unwrap_or_default();
+            let parts = merge::Parts {
+                replies: self.batch.next_replies(shards).map(resp::ReplyReader::new).collect(),
+                part_of_key: own_owners.iter().map(|&owner| shards.rank(owner.into())),
+                sizes: sizes.unwrap_or_default(),
+                hasher: all.layout().hasher,
+            };
+            parts.join(join, out);
+        }
+    }
+}
+
+/// The shards that a command must hold in order to run whole.
+pub(crate) fn shards_needed(all: &Shards, spec: &Spec, args: Args<'_>) -> ShardSet {
+    match spec.spread {
+        Spread::Everywhere(_) => all.all(),
+        Spread::TogetherOrAll(reaches_others) if reaches_others(args) => all.all(),
+        _ => spec.key_positions(args).map(|key| all.ring().owner_of(&args[key])).collect(),
+    }
+}
+
+fn parts() -> impl Iterator<Item = Part> {
+    std::iter::once(Part::First).chain(std::iter::repeat(Part::Further))
+}
+
+#[inline]
+fn reset<T>(buffer: &mut Vec<T>) {
+    buffer.clear();
+    buffer.shrink_to(KEPT_LEN);
+}

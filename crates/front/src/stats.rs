@@ -1,0 +1,184 @@
+//! The front's counters, and the totals that `INFO` and Prometheus both report.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+use shard::{CommandTotals, Counter};
+
+use crate::Server;
+
+/// One worker's sockets.
+#[derive(Default)]
+#[repr(align(128))]
+pub(crate) struct Traffic {
+    pub(crate) reads: Counter,
+    pub(crate) writes: Counter,
+    pub(crate) input_bytes: Counter,
+    pub(crate) output_bytes: Counter,
+}
+
+#[derive(Default)]
+pub(crate) struct Stats {
+    pub(crate) traffic: Box<[Traffic]>,
+    pub(crate) connections_accepted: Counter,
+    pub(crate) connections_rejected: Counter,
+    query_limit_closures: AtomicU64,
+    output_limit_closures: AtomicU64,
+    peak_bytes: AtomicUsize,
+    /// The totals at the last `CONFIG RESETSTAT`. The counters themselves never go back, because
+    /// each has one writer, and Prometheus wants them that way.
+    baseline: Mutex<Totals>,
+    last_sample: Mutex<Option<Sample>>,
+}
+
+struct Sample {
+    at: Instant,
+    counts: [u64; 3],
+    per_second: [f64; 3],
+}
+
+impl Stats {
+    pub(crate) fn new(workers: usize) -> Self {
+        Self { traffic: (0..workers).map(|_| Traffic::default()).collect(), ..Self::default() }
+    }
+
+    pub(crate) fn count_query_limit_closure(&self) {
+        self.query_limit_closures.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn count_output_limit_closure(&self) {
+        self.output_limit_closures.fetch_add(1, Relaxed);
+    }
+
+    /// Commands, input bytes and output bytes per second, between the last two samples.
+    pub(crate) fn rates(&self) -> [f64; 3] {
+        self.last_sample.lock().as_ref().map_or([0.0; 3], |sample| sample.per_second)
+    }
+}
+
+macro_rules! totals {
+    ($($counter:ident),+ $(,)?) => {
+        /// Everything that only ever goes up.
+        #[derive(Clone, Debug, Default)]
+        pub struct Totals {
+            /// By command id.
+            pub commands: Vec<CommandTotals>,
+            /// Error replies, by their first word.
+            pub errors: BTreeMap<String, u64>,
+            $(pub $counter: u64,)+
+        }
+
+        impl Totals {
+            fn subtract_counters(&mut self, earlier: &Self) {
+                $(self.$counter -= earlier.$counter;)+
+            }
+        }
+    };
+}
+
+totals! {
+    connections_accepted, connections_rejected, query_limit_closures, output_limit_closures,
+    reads, writes, input_bytes, output_bytes,
+    keyspace_hits, keyspace_misses, expired_keys, lazily_freed_keys,
+}
+
+impl Totals {
+    pub fn calls(&self) -> u64 {
+        self.commands.iter().map(|command| command.latency.count()).sum()
+    }
+
+    fn since(mut self, earlier: &Self) -> Self {
+        self.subtract_counters(earlier);
+        for (command, earlier) in self.commands.iter_mut().zip(&earlier.commands) {
+            command.latency = command.latency.since(&earlier.latency);
+            command.failed -= earlier.failed;
+            command.rejected -= earlier.rejected;
+        }
+        self.errors.retain(|code, count| {
+            *count -= earlier.errors.get(code).unwrap_or(&0);
+            *count > 0
+        });
+        self
+    }
+}
+
+/// In bytes, rounded as the allocator rounds them.
+#[derive(Clone, Copy, Debug)]
+pub struct Memory {
+    /// Keys, values, and their tables and indexes.
+    pub dataset: usize,
+    pub clients: usize,
+    /// The most that was ever seen in use.
+    pub peak: usize,
+}
+
+impl Memory {
+    pub fn used(self) -> usize {
+        self.dataset + self.clients
+    }
+}
+
+impl Server {
+    /// The totals since the server started.
+    pub fn totals(&self) -> Totals {
+        let stats = &self.stats;
+        let (commands, errors) = self.shards.command_totals();
+        let traffic = |counter: fn(&Traffic) -> &Counter| {
+            stats.traffic.iter().map(|it| counter(it).get()).sum()
+        };
+        let shards = |counter: fn(keyspace::Counters) -> u64| {
+            self.shards.reports().map(|it| counter(it.counters)).sum()
+        };
+        Totals {
+            commands,
+            errors,
+            connections_accepted: stats.connections_accepted.get(),
+            connections_rejected: stats.connections_rejected.get(),
+            query_limit_closures: stats.query_limit_closures.load(Relaxed),
+            output_limit_closures: stats.output_limit_closures.load(Relaxed),
+            reads: traffic(|it| &it.reads),
+            writes: traffic(|it| &it.writes),
+            input_bytes: traffic(|it| &it.input_bytes),
+            output_bytes: traffic(|it| &it.output_bytes),
+            keyspace_hits: shards(|it| it.hits),
+            keyspace_misses: shards(|it| it.misses),
+            expired_keys: shards(|it| it.expired),
+            lazily_freed_keys: self.shards.lazy_free_done(),
+        }
+    }
+
+    pub fn memory(&self) -> Memory {
+        let dataset = self.shards.reports().map(|shard| shard.usage.bytes).sum();
+        let clients = self.clients.memory_bytes();
+        let peak =
+            self.stats.peak_bytes.fetch_max(dataset + clients, Relaxed).max(dataset + clients);
+        Memory { dataset, clients, peak }
+    }
+
+    pub(crate) fn totals_since_reset(&self) -> Totals {
+        let baseline = self.stats.baseline.lock();
+        self.totals().since(&baseline)
+    }
+
+    pub(crate) fn reset_totals(&self) {
+        let mut baseline = self.stats.baseline.lock();
+        *baseline = self.totals();
+        self.stats.peak_bytes.store(0, Relaxed);
+    }
+
+    /// Updates the rates and the peak of memory.
+    pub(crate) fn sample(&self) {
+        self.memory();
+        let (totals, at) = (self.totals(), Instant::now());
+        let counts = [totals.calls(), totals.input_bytes, totals.output_bytes];
+        let mut sample = self.stats.last_sample.lock();
+        let per_second = sample.as_ref().map_or([0.0; 3], |last| {
+            std::array::from_fn(|it| {
+                (counts[it] - last.counts[it]) as f64 / (at - last.at).as_secs_f64()
+            })
+        });
+        *sample = Some(Sample { at, counts, per_second });
+    }
+}

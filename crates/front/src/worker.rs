@@ -1,0 +1,84 @@
+//! A worker thread: one shard, some of the connections, and the event loop that they share.
+
+use std::io;
+use std::sync::Arc;
+
+use socket2::Socket;
+use tokio::net::{TcpStream, UnixStream};
+use tokio::runtime::{Builder, LocalOptions};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::task::spawn_local;
+use tracing::warn;
+
+use crate::Server;
+use crate::buffers::BufferPool;
+use crate::clients::Client;
+use crate::connection::Connection;
+use crate::session::Session;
+use crate::stats::Traffic;
+
+/// A client that has been admitted.
+pub(crate) struct Arrival {
+    pub(crate) socket: Socket,
+    pub(crate) client: Arc<Client>,
+    pub(crate) authenticated: bool,
+}
+
+/// What the connections of one thread share.
+pub(crate) struct Worker {
+    pub(crate) server: &'static Server,
+    pub(crate) shard: shard::Worker,
+    pub(crate) buffers: BufferPool,
+    pub(crate) traffic: &'static Traffic,
+}
+
+/// Starts a thread that serves for as long as the process runs.
+pub(crate) fn spawn(server: &'static Server, index: usize) -> io::Result<UnboundedSender<Arrival>> {
+    let (sender, arrivals) = unbounded_channel();
+    let (report, started) = std::sync::mpsc::channel();
+    std::thread::Builder::new().name(format!("worker-{index}")).spawn(move || {
+        match Builder::new_current_thread().enable_all().build_local(LocalOptions::default()) {
+            Ok(runtime) => {
+                _ = report.send(Ok(()));
+                runtime.block_on(run(server, index, arrivals));
+            }
+            Err(error) => _ = report.send(Err(error)),
+        }
+    })?;
+    started.recv().map_err(io::Error::other)?.map(|()| sender)
+}
+
+async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedReceiver<Arrival>) {
+    let worker: &Worker = Box::leak(Box::new(Worker {
+        server,
+        shard: shard::Worker::new(&server.shards, index, server.keyspace_settings()),
+        buffers: BufferPool::default(),
+        traffic: &server.stats.traffic[index],
+    }));
+    worker.shard.spawn();
+    while let Some(arrival) = arrivals.recv().await {
+        let client = arrival.client.clone();
+        if let Err(error) = worker.adopt(arrival) {
+            warn!(%error, client = client.endpoints.peer, "cannot serve a new client");
+            server.clients.remove(&client);
+        }
+    }
+    // Other workers' clients may still need this shard while they drain.
+    std::future::pending().await
+}
+
+impl Worker {
+    fn adopt(&'static self, Arrival { socket, client, authenticated }: Arrival) -> io::Result<()> {
+        let session = Session::new(client, authenticated);
+        if session.client.endpoints.is_unix {
+            spawn_local(
+                Connection::new(self, UnixStream::from_std(socket.into())?, session).serve(),
+            );
+        } else {
+            spawn_local(
+                Connection::new(self, TcpStream::from_std(socket.into())?, session).serve(),
+            );
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,78 @@
+//! The metrics port: `/metrics` and `/health`. It reads counters and never waits for a shard.
+
+use std::convert::Infallible;
+use std::future::ready;
+use std::sync::Arc;
+use std::time::Duration;
+
+use config::Config;
+use front::{BindError, Server};
+use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper::{Method, Request, Response, StatusCode};
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::sync::Semaphore;
+
+use crate::metrics;
+
+/// Further scrapers wait in the listen backlog, so they cannot take the clients' descriptors.
+pub const CONNECTIONS_MAX: usize = 32;
+
+/// A connection gets one answer, and this long to ask for it and take it.
+const CONNECTION_TIME_MAX: Duration = Duration::from_secs(10);
+
+const ACCEPT_RETRY_PAUSE: Duration = Duration::from_millis(100);
+
+pub fn bind(config: &Config) -> Result<Vec<TcpListener>, BindError> {
+    let addresses =
+        if config.metrics_bind.is_empty() { &config.bind } else { &config.metrics_bind };
+    front::bind_tcp(addresses, config.metrics_port, "metrics-port", config.tcp_backlog)
+}
+
+pub fn spawn(server: &'static Server, listeners: Vec<TcpListener>) {
+    let places = Arc::new(Semaphore::new(CONNECTIONS_MAX));
+    for listener in listeners {
+        tokio::spawn(accept(server, listener, places.clone()));
+    }
+}
+
+async fn accept(server: &'static Server, listener: TcpListener, places: Arc<Semaphore>) {
+    while let Ok(place) = places.clone().acquire_owned().await {
+        let Ok((stream, _)) = listener.accept().await else {
+            tokio::time::sleep(ACCEPT_RETRY_PAUSE).await;
+            continue;
+        };
+        tokio::spawn(async move {
+            let service =
+                service_fn(|request| ready(Ok::<_, Infallible>(respond(server, &request))));
+            let connection = http1::Builder::new()
+                .keep_alive(false)
+                .half_close(true)
+                .serve_connection(TokioIo::new(stream), service);
+            _ = tokio::time::timeout(CONNECTION_TIME_MAX, connection).await;
+            drop(place);
+        });
+    }
+}
+
+fn respond<B>(server: &Server, request: &Request<B>) -> Response<String> {
+    const PLAIN: &str = "text/plain; charset=utf-8";
+    let (status, content_type, body) = match request.uri().path() {
+        _ if !matches!(*request.method(), Method::GET | Method::HEAD) => {
+            (StatusCode::METHOD_NOT_ALLOWED, PLAIN, "only GET and HEAD\n".into())
+        }
+        "/metrics" => (StatusCode::OK, prometheus::TEXT_FORMAT, metrics::render(server)),
+        "/health" if server.is_stopping() => {
+            (StatusCode::SERVICE_UNAVAILABLE, PLAIN, "stopping\n".into())
+        }
+        "/health" => (StatusCode::OK, PLAIN, "ok\n".into()),
+        _ => (StatusCode::NOT_FOUND, PLAIN, "try /metrics or /health\n".into()),
+    };
+    let mut response = Response::new(body);
+    *response.status_mut() = status;
+    response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+    response
+}

@@ -1,0 +1,104 @@
+//! The `ringkeep` program: reads the configuration, sets up the process, and wires the front to its
+//! listeners, to signals and to the metrics endpoint. All of this runs on the main thread.
+
+mod cli;
+mod http;
+mod logging;
+mod metrics;
+mod process;
+
+use std::io;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use cli::{Action, Invocation};
+use config::{LoadError, Loaded};
+use front::{BindError, Listeners, Server};
+use tokio::signal::unix::{SignalKind, signal};
+use tracing::{error, info, warn};
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[derive(Debug, thiserror::Error)]
+enum Fatal {
+    #[error(transparent)]
+    Configuration(#[from] LoadError),
+    #[error(transparent)]
+    Bind(#[from] BindError),
+    #[error("cannot use {} as '{directive}': {source}", path.display())]
+    Path { directive: &'static str, path: PathBuf, source: io::Error },
+    #[error("cannot start: {0}")]
+    System(#[from] io::Error),
+}
+
+fn main() -> ExitCode {
+    let Invocation { action, file, overrides } = Invocation::from_command_line();
+    let outcome =
+        config::load(file.as_deref(), &overrides).map_err(Fatal::from).and_then(|loaded| {
+            match action {
+                Action::Serve => serve(loaded),
+                Action::Check => {
+                    loaded.notices.iter().for_each(|notice| println!("notice: {notice}"));
+                    println!("The configuration is valid.");
+                    Ok(())
+                }
+            }
+        });
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(fatal) => {
+            eprintln!("ringkeep: {fatal}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
+    process::enter(&config.dir)?;
+    let log = logging::start(&config)?;
+    let logs_to_file = config.logfile.is_some();
+    info!(
+        version = env!("CARGO_PKG_VERSION"),
+        pid = std::process::id(),
+        threads = config.threads,
+        "starting Ringkeep"
+    );
+    notices.iter().for_each(|notice| info!("{notice}"));
+    config.maxclients = process::fit_clients(&config);
+
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let served = runtime.block_on(async {
+        let mut signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+        let listeners = Listeners::bind(&config)?;
+        let metrics_listeners = http::bind(&config)?;
+        let _pidfile = config.pidfile.as_deref().map(process::Pidfile::create).transpose()?;
+        let server =
+            Server::new(config, Box::new(move |old, new| process::reconfigure(old, new, &log)))?;
+        http::spawn(server, metrics_listeners);
+
+        let stop_on_signal = async {
+            let [terminate, interrupt] = &mut signals;
+            loop {
+                tokio::select! {
+                    _ = terminate.recv() => info!("received SIGTERM"),
+                    _ = interrupt.recv() => info!("received SIGINT"),
+                }
+                if server.is_stopping() {
+                    return warn!("told again to stop; not waiting for clients");
+                }
+                server.stop();
+            }
+        };
+        tokio::select! {
+            served = server.serve(listeners) => served?,
+            () = stop_on_signal => {}
+        }
+        info!("stopped");
+        Ok(())
+    });
+    if let (Err(fatal), true) = (&served, logs_to_file) {
+        error!("{fatal}");
+    }
+    served
+}

@@ -1,0 +1,228 @@
+//! The Prometheus metrics, built at each scrape from the counters that the workers keep anyway.
+//! No label carries text from a client.
+
+use front::{ProcessUsage, Server, Totals};
+use prometheus::TextEncoder;
+use prometheus::proto::{self, Bucket, LabelPair, Metric, MetricFamily, MetricType};
+use shard::{CommandTotals, Histogram, ShardReport};
+
+type Labels = Vec<(&'static str, String)>;
+
+pub fn render(server: &Server) -> String {
+    let (mut page, totals) = (Page::default(), server.totals());
+    process(&mut page, server);
+    clients(&mut page, server, &totals);
+    commands(&mut page, server, &totals);
+    keys(&mut page, server, &totals);
+    TextEncoder::new().encode_to_string(&page.0).expect("every family has a name and a metric")
+}
+
+fn process(page: &mut Page, server: &Server) {
+    let (usage, version) =
+        (ProcessUsage::read(), vec![("version", env!("CARGO_PKG_VERSION").into())]);
+    page.gauges("build_info", "Always 1; the label is the release.", [(version, 1.0)]);
+    page.gauge("uptime_seconds", "Time since the server started.", server.uptime().as_secs_f64());
+    let times = [("user", usage.user_time), ("system", usage.system_time)];
+    let times = times.map(|(mode, time)| (vec![("mode", mode.into())], time.as_secs_f64()));
+    page.counters("cpu_seconds_total", "Processor time used.", times);
+    page.gauge(
+        "memory_resident_bytes",
+        "Resident size of the process.",
+        usage.resident_bytes as f64,
+    );
+    page.gauge(
+        "memory_used_bytes",
+        "Memory held by keys and by clients.",
+        server.memory().used() as f64,
+    );
+}
+
+fn clients(page: &mut Page, server: &Server, totals: &Totals) {
+    let by_worker = || server.clients_by_worker().map(|clients| clients as f64);
+    page.gauge("connected_clients", "Open client connections.", by_worker().sum());
+    page.gauges(
+        "worker_clients",
+        "Open client connections on each worker.",
+        numbered("worker", by_worker()),
+    );
+    page.gauge("max_clients", "The maxclients setting.", server.config().maxclients as f64);
+    page.counter(
+        "connections_received_total",
+        "Connections admitted.",
+        totals.connections_accepted,
+    );
+    page.counter(
+        "connections_rejected_total",
+        "Connections refused by maxclients or protected mode.",
+        totals.connections_rejected,
+    );
+    let closures =
+        [("query", totals.query_limit_closures), ("output", totals.output_limit_closures)];
+    let closures = closures.map(|(buffer, count)| (vec![("buffer", buffer.into())], count as f64));
+    page.counters(
+        "client_limit_disconnections_total",
+        "Clients closed for exceeding a buffer limit.",
+        closures,
+    );
+    page.counter("net_input_bytes_total", "Bytes read from clients.", totals.input_bytes);
+    page.counter("net_output_bytes_total", "Bytes written to clients.", totals.output_bytes);
+}
+
+fn commands(page: &mut Page, server: &Server, totals: &Totals) {
+    let used = || {
+        let all = totals.commands.iter().enumerate();
+        let used = all.filter(|(_, command)| command.latency.count() + command.rejected > 0);
+        used.map(|(id, command)| (vec![("command", server.command_name(id).to_owned())], command))
+    };
+    let each = |value: fn(&CommandTotals) -> u64| {
+        used().map(move |(labels, it)| (labels, value(it) as f64))
+    };
+    page.counters("commands_total", "Calls that ran.", each(|it| it.latency.count()));
+    page.counters(
+        "command_errors_total",
+        "Calls that ran and answered with an error.",
+        each(|it| it.failed),
+    );
+    page.counters(
+        "command_rejections_total",
+        "Requests refused before they ran.",
+        each(|it| it.rejected),
+    );
+    let latencies = used().map(|(labels, command)| (labels, &command.latency));
+    page.histograms(
+        "command_duration_seconds",
+        "Time spent running a call, without its wait.",
+        latencies,
+    );
+    let errors =
+        totals.errors.iter().map(|(code, count)| (vec![("code", code.clone())], *count as f64));
+    page.counters("error_replies_total", "Error replies, by their first word.", errors);
+}
+
+fn keys(page: &mut Page, server: &Server, totals: &Totals) {
+    let reports: Vec<ShardReport> = server.shards().reports().collect();
+    let each = |value: fn(&ShardReport) -> usize| {
+        numbered("shard", reports.iter().map(move |it| value(it) as f64))
+    };
+    page.gauges("shard_keys", "Keys on each shard.", each(|it| it.usage.keys));
+    page.gauges(
+        "shard_expiring_keys",
+        "Keys with a deadline on each shard.",
+        each(|it| it.usage.keys_with_deadline),
+    );
+    page.gauges(
+        "shard_memory_bytes",
+        "Memory held by the keys of each shard.",
+        each(|it| it.usage.bytes),
+    );
+    page.gauges(
+        "shard_inbox_depth",
+        "Jobs waiting for each shard, or running on it.",
+        each(|it| it.inbox_depth),
+    );
+    page.counter("keyspace_hits_total", "Reads that found their key.", totals.keyspace_hits);
+    page.counter(
+        "keyspace_misses_total",
+        "Reads that did not find their key.",
+        totals.keyspace_misses,
+    );
+    page.counter("expired_keys_total", "Keys removed at their deadline.", totals.expired_keys);
+    let pending = server.shards().lazy_free_pending() as f64;
+    page.gauge("lazyfree_pending_keys", "Removed keys that have yet to be freed.", pending);
+    page.counter(
+        "lazyfree_freed_keys_total",
+        "Removed keys that were freed off the workers.",
+        totals.lazily_freed_keys,
+    );
+}
+
+fn numbered(
+    label: &'static str,
+    values: impl Iterator<Item = f64>,
+) -> impl Iterator<Item = (Labels, f64)> {
+    values.enumerate().map(move |(number, value)| (vec![(label, number.to_string())], value))
+}
+
+#[derive(Default)]
+struct Page(Vec<MetricFamily>);
+
+impl Page {
+    fn gauge(&mut self, name: &str, help: &str, value: f64) {
+        self.gauges(name, help, [(Labels::new(), value)]);
+    }
+
+    fn counter(&mut self, name: &str, help: &str, value: u64) {
+        self.counters(name, help, [(Labels::new(), value as f64)]);
+    }
+
+    fn gauges(&mut self, name: &str, help: &str, series: impl IntoIterator<Item = (Labels, f64)>) {
+        self.add(name, help, MetricType::GAUGE, series, |metric, value| {
+            let mut gauge = proto::Gauge::default();
+            gauge.set_value(value);
+            metric.set_gauge(gauge);
+        });
+    }
+
+    fn counters(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = (Labels, f64)>,
+    ) {
+        self.add(name, help, MetricType::COUNTER, series, |metric, value| {
+            let mut counter = proto::Counter::default();
+            counter.set_value(value);
+            metric.set_counter(counter);
+        });
+    }
+
+    fn histograms<'a>(
+        &mut self,
+        name: &str,
+        help: &str,
+        series: impl IntoIterator<Item = (Labels, &'a Histogram)>,
+    ) {
+        self.add(name, help, MetricType::HISTOGRAM, series, |metric, durations| {
+            // Every other bound, which halves the series. The encoder adds the one for infinity.
+            let buckets = (1..Histogram::BUCKETS - 1).step_by(2).map(|last| {
+                let mut bucket = Bucket::default();
+                bucket.set_upper_bound(Histogram::upper_bound_nanos(last) as f64 / 1e9);
+                bucket.set_cumulative_count(durations.buckets[..=last].iter().sum());
+                bucket
+            });
+            let mut histogram = proto::Histogram::default();
+            histogram.set_bucket(buckets.collect());
+            histogram.set_sample_count(durations.count());
+            histogram.set_sample_sum(durations.nanos as f64 / 1e9);
+            metric.set_histogram(histogram);
+        });
+    }
+
+    fn add<V>(
+        &mut self,
+        name: &str,
+        help: &str,
+        kind: MetricType,
+        series: impl IntoIterator<Item = (Labels, V)>,
+        fill: impl Fn(&mut Metric, V),
+    ) {
+        let mut family = MetricFamily::default();
+        family.set_name(format!("ringkeep_{name}"));
+        family.set_help(help.into());
+        family.set_field_type(kind);
+        for (labels, value) in series {
+            let pairs = labels.into_iter().map(|(name, value)| {
+                let mut pair = LabelPair::default();
+                pair.set_name(name.into());
+                pair.set_value(value);
+                pair
+            });
+            let mut metric = Metric::from_label(pairs.collect());
+            fill(&mut metric, value);
+            family.mut_metric().push(metric);
+        }
+        if !family.get_metric().is_empty() {
+            self.0.push(family);
+        }
+    }
+}
