@@ -4,6 +4,7 @@
 
 mod dict;
 mod edit;
+mod element;
 mod hash;
 mod list;
 mod pack;
@@ -11,6 +12,7 @@ mod set;
 mod sorted_set;
 
 pub use edit::{Edit, Packing};
+pub use element::Element;
 pub use hash::*;
 pub use list::*;
 pub use set::*;

@@ -1,18 +1,17 @@
 //! Sets, in three forms: sorted integers, a pack of a few short strings, and a dict.
 
 mod integers;
-mod member;
 
 use std::ops::Range;
 
 use fastrand::Rng;
-pub use member::SetMember;
 use resp::parse_integer;
 
 use self::Form::{Indexed, Packed};
 use self::Index::{Large, Sorted};
 use self::integers::Integers;
 use super::dict::{self, Dict};
+pub use super::element::Element as SetMember;
 use super::pack::{self, Pack};
 use crate::{Edit, KeyHasher, Packing};
 
