@@ -17,6 +17,8 @@ pub enum Access {
     Read,
     /// Counts as a hit or a miss, but leaves the key as idle as it was.
     Inspect,
+    /// Like `Inspect`, but a miss raises no event.
+    Describe,
     /// Counts as a use only.
     Write,
     /// Counts as nothing.
@@ -89,6 +91,10 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn inspect(&mut self, key: &[u8]) -> KeyRef<'_> {
         self.open(key, Access::Inspect).into_ref()
+    }
+
+    pub fn describe(&mut self, key: &[u8]) -> KeyRef<'_> {
+        self.open(key, Access::Describe).into_ref()
     }
 
     #[inline]

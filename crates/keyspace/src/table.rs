@@ -244,7 +244,7 @@ impl<T: Slot> Table<T> {
 
     /// Keys that crowd under one prefix make their segment large, not the directory.
     fn should_split(&self, segment: &Segment<T>) -> bool {
-        let may_deepen = self.depth < DEPTH_MAX && self.directory.len() <= self.len / 64;
+        let may_deepen = self.depth < DEPTH_MAX && self.directory.len() <= self.len;
         segment.len >= SPLIT_LEN && (segment.depth < self.depth || may_deepen)
     }
 

@@ -48,7 +48,8 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         }
         match (access, place) {
             (Access::Write | Access::Silent, _) => {}
-            (Access::Read | Access::Inspect, Some(_)) => keyspace.counters.hits += 1,
+            (_, Some(_)) => keyspace.counters.hits += 1,
+            (Access::Describe, None) => keyspace.counters.misses += 1,
             (Access::Read | Access::Inspect, None) => {
                 keyspace.counters.misses += 1;
                 keyspace.notify(db, key, Event::KeyMiss);

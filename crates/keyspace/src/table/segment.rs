@@ -12,6 +12,9 @@ use crate::tagged::prefetch;
 /// The most slots after the last home, for items that are pushed past it.
 const TAIL_SLOTS: usize = 16;
 
+/// Evenly spread items are hardly ever this far from home.
+const LINEAR_STEPS_MAX: usize = 32;
+
 #[derive(Clone)]
 pub(super) struct Segment<T> {
     pub(super) slots: Vec<Option<T>>,
@@ -83,29 +86,37 @@ impl<T: Slot> Segment<T> {
     #[inline]
     pub(super) fn find(&self, hash: u64, mut accept: impl FnMut(&T) -> bool) -> Option<usize> {
         let tag = self.tag_of(hash);
-        let mut index = self.home(tag);
+        let mut index = self.seek(tag);
         loop {
-            let item = self.slots.get(index)?.as_ref()?;
-            if item.tag() >= tag {
-                if item.tag() > tag {
-                    return None;
-                }
-                if accept(item) {
-                    return Some(index);
-                }
+            let item = self.slots.get(index)?.as_ref().filter(|item| item.tag() == tag)?;
+            if accept(item) {
+                return Some(index);
             }
             index += 1;
         }
+    }
+
+    /// Where the items with `tag` start, or would.
+    #[inline]
+    fn seek(&self, tag: u16) -> usize {
+        let is_before = |slot: &Option<T>| slot.as_ref().is_some_and(|item| item.tag() < tag);
+        let (home, mut steps) = (self.home(tag), 0);
+        while self.slots.get(home + steps).is_some_and(is_before) {
+            steps += 1;
+            // Keys that arrive in hash order, as from a scan of another table, crowd one end of a
+            // segment until the rest arrive. No lower tag lies beyond a gap, so halving works.
+            if steps == LINEAR_STEPS_MAX {
+                return home + self.slots[home..].partition_point(is_before);
+            }
+        }
+        home + steps
     }
 
     #[inline]
     pub(super) fn insert(&mut self, hash: u64, mut item: T) -> usize {
         let tag = self.tag_of(hash);
         item.set_tag(tag);
-        let mut index = self.home(tag);
-        while matches!(self.slots.get(index), Some(Some(other)) if other.tag() <= tag) {
-            index += 1;
-        }
+        let index = self.seek(tag);
         let (mut carried, mut next) = (Some(item), index);
         while carried.is_some() {
             self.ensure_slot(next);

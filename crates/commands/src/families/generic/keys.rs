@@ -158,12 +158,12 @@ fn move_key(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
 }
 
 fn object_encoding(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    out.bulk_or_null(db.inspect(&args[2]).encoding().map(str::as_bytes));
+    out.bulk_or_null(db.describe(&args[2]).encoding().map(str::as_bytes));
     Ok(())
 }
 
 fn object_freq(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    if db.inspect(&args[2]).exists() {
+    if db.describe(&args[2]).exists() {
         return Err(CommandError::FREQUENCY_NOT_TRACKED);
     }
     out.null();
@@ -171,11 +171,11 @@ fn object_freq(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
 }
 
 fn object_idletime(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    integer_or_null(db.inspect(&args[2]).idle_seconds(), out)
+    integer_or_null(db.describe(&args[2]).idle_seconds(), out)
 }
 
 fn object_refcount(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    integer_or_null(db.inspect(&args[2]).exists().then_some(1), out)
+    integer_or_null(db.describe(&args[2]).exists().then_some(1), out)
 }
 
 fn integer_or_null(value: Option<u32>, out: &mut Reply) -> Outcome {
