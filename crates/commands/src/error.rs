@@ -78,6 +78,7 @@ errors! {
     EXPIRE_NX_AND_OTHER = "ERR NX and XX, GT or LT options at the same time are not compatible";
     EXPIRE_GT_AND_LT = "ERR GT and LT options at the same time are not compatible";
     SORT_NOT_NUMBERS = "ERR One or more scores can't be converted into double";
+    SORT_STORE_TOO_LARGE = "ERR Insufficient memory, the result of SORT exceeds proto-max-bulk-len";
     FREQUENCY_NOT_TRACKED = "ERR An LFU maxmemory policy is not selected, access frequency not \
         tracked. Please note that when switching between policies at runtime LRU and LFU data will \
         take some time to adjust.";

@@ -17,8 +17,6 @@ const CATEGORIES: Categories = Categories::SET
     .union(Categories::LIST)
     .union(Categories::DANGEROUS);
 
-const STORE_TOO_LARGE: &str = "Insufficient memory, the result of SORT exceeds proto-max-bulk-len";
-
 /// The keys of `BY` and `GET`, which depend on the data.
 const PATTERN_KEYS: Keys = Keys::Found(|_| None);
 
@@ -101,7 +99,7 @@ fn build_list(db: &mut Db<'_>, rows: &[&[u8]], gets: &[Source<'_>]) -> Result<Li
             list.push(End::Back, value);
         }
     });
-    room.and(Some(list)).ok_or_else(|| CommandError::other(STORE_TOO_LARGE))
+    room.and(Some(list)).ok_or(CommandError::SORT_STORE_TOO_LARGE)
 }
 
 fn cells<'a>(

@@ -77,8 +77,7 @@ fn get_cannot_multiply_the_data_without_bound() {
     shard.expect("SORT l GET v:*", "overflow");
     shard.expect("SORT l LIMIT 0 10 GET v:* STORE d", 10);
     for gets in ["GET v:*", &"GET none ".repeat(1000)] {
-        shard
-            .expect(&format!("SORT l {gets} STORE d"), CommandError::other(super::STORE_TOO_LARGE));
+        shard.expect(&format!("SORT l {gets} STORE d"), CommandError::SORT_STORE_TOO_LARGE);
     }
     shard.expect("RPUSH big x", 1);
     shard.expect(&format!("LSET big 0 {}", "x".repeat(2 << 20)), "OK");
