@@ -1,0 +1,72 @@
+"""The command line."""
+
+import argparse
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+from . import memory, throughput
+from .servers import Bench, Program
+
+ROOT = Path(__file__).resolve().parents[2]
+
+SCENARIOS: dict[str, Callable[[Bench], None]] = {
+    "throughput": throughput.one_shard,
+    "two-shards": throughput.two_shards,
+    "memory": memory.per_key,
+}
+
+
+def build() -> Path:
+    command = ["cargo", "build", "--release", "--message-format=json-render-diagnostics"]
+    output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
+    artifacts = (json.loads(line).get("executable") for line in output.splitlines())
+    return Path(next(path for path in artifacts if path))
+
+
+def find(name: str, package: str) -> Path:
+    path = shutil.which(name)
+    if path is None:
+        sys.exit(f"cannot find {name}; on Debian, install {package}")
+    return Path(path)
+
+
+def processor() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.machine())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="benches/run", description=sys.modules[__package__].__doc__)
+    parser.add_argument("scenario", nargs="*", help=f"any of {', '.join(SCENARIOS)}; default: all")
+    parser.add_argument("--peer", default="redis-server", help="a redis-server or valkey-server")
+    parser.add_argument("--ringkeep", help="a binary to use instead of building one")
+    parser.add_argument("--rounds", type=int, default=5, help="runs of each server; default: 5")
+    options = parser.parse_args()
+    if unknown := set(options.scenario) - set(SCENARIOS):
+        parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
+    if options.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    cores = sorted(os.sched_getaffinity(0))
+    if len(cores) < 2:
+        sys.exit("the benchmarks need two cores: one for the server and one for the load")
+
+    find("redis-benchmark", "redis-tools")
+    peer = Program(find(options.peer, "redis-server"), is_ringkeep=False)
+    binary = find(options.ringkeep, "Ringkeep") if options.ringkeep else build()
+    ours = Program(binary, is_ringkeep=True)
+    print(f"{ours.version()} against {peer.version()}, on {processor()}, Linux {platform.release()}")
+    # This process and its children are the load.
+    os.sched_setaffinity(0, {cores[1]})
+    bench = Bench(ours, peer, server_core=cores[0], rounds=options.rounds)
+    for name in options.scenario or SCENARIOS:
+        SCENARIOS[name](bench)
+
+
+main()

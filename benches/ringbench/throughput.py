@@ -1,0 +1,109 @@
+"""GET and SET under redis-benchmark.
+
+One redis-benchmark process cannot keep a faster server busy, so the throughput of such a server is
+really that of the load. Requests per second of the server's own CPU time does not have that fault.
+"""
+
+import csv
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from .client import key
+from .report import table, verdict
+from .servers import Bench, Server
+
+KEYS = 1_000_000
+VALUE_BYTES = 64
+CLIENTS = 50
+
+
+@dataclass(frozen=True)
+class Case:
+    command: str
+    pipeline: int
+    # The least ratio of requests per CPU second.
+    target: float | None = None
+
+    @property
+    def requests(self) -> int:
+        return 3_200_000 if self.pipeline > 1 else 250_000
+
+
+@dataclass(frozen=True)
+class Result:
+    per_second: float
+    p99_millis: float
+    per_cpu_second: float
+
+
+def one_shard(bench: Bench) -> None:
+    cases = [Case("GET", 32, 2), Case("SET", 32, 2), Case("GET", 1, 1), Case("SET", 1, 1)]
+    compare(bench, "One shard", cases, threads=1)
+
+
+def two_shards(bench: Bench) -> None:
+    cases = [Case("GET", 32), Case("SET", 32), Case("GET", 1), Case("SET", 1)]
+    compare(bench, "Two shards on one core, so half the keys cross threads", cases, threads=2)
+
+
+def compare(bench: Bench, title: str, cases: Sequence[Case], threads: int) -> None:
+    rows = []
+    with bench.start(bench.ours, threads=threads) as ours, bench.start(bench.peer) as peer:
+        for server in ours, peer:
+            with server.client() as client:
+                client.pipeline(("SET", key(number), b"x" * VALUE_BYTES) for number in range(KEYS))
+        for case in cases:
+            pairs = [run_pair(ours, peer, case, round_) for round_ in range(bench.rounds)]
+            rows.append(summarise(case, pairs))
+    header = ["Command", "Pipeline", "Requests/s", "p99 (ms)", "Requests per CPU second"]
+    table(
+        f"{title}. Ringkeep / peer = ratio; medians of {bench.rounds} alternating rounds.",
+        [*header, "Range of that ratio", "Target"],
+        rows,
+    )
+
+
+def run_pair(ours: Server, peer: Server, case: Case, round_: int) -> tuple[Result, Result]:
+    """Who goes first alternates, so that a drift in the machine's speed favours neither."""
+    order = (ours, peer) if round_ % 2 == 0 else (peer, ours)
+    results = {server: run(server, case) for server in order}
+    return results[ours], results[peer]
+
+
+def run(server: Server, case: Case) -> Result:
+    command = ["redis-benchmark", "--csv", "-p", server.port, "-t", case.command, "-c", CLIENTS]
+    command += ["-n", case.requests, "-P", case.pipeline, "-r", KEYS, "-d", VALUE_BYTES]
+    with server.client() as client:
+        client.call("CONFIG", "RESETSTAT")
+        before = server.cpu_seconds()
+        done = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True)
+        cpu_seconds = server.cpu_seconds() - before
+        if client.info("total_commands_processed") < case.requests:
+            raise RuntimeError("the server ran fewer commands than were sent")
+        if client.info("total_error_replies") or client.info("keyspace_misses"):
+            raise RuntimeError("the server answered with errors or misses")
+    row = next(csv.DictReader(done.stdout.splitlines()))
+    return Result(float(row["rps"]), float(row["p99_latency_ms"]), case.requests / cpu_seconds)
+
+
+def summarise(case: Case, pairs: Sequence[tuple[Result, Result]]) -> list[str]:
+    def values(field: str) -> list[tuple[float, float]]:
+        return [(getattr(ours, field), getattr(peer, field)) for ours, peer in pairs]
+
+    def cell(field: str, scale: float, form: str) -> str:
+        ours, peer = (median(side) / scale for side in zip(*values(field), strict=True))
+        ratio = median(a / b for a, b in values(field))
+        return f"{form.format(ours)} / {form.format(peer)} = {ratio:.2f}"
+
+    ratios = [ours / peer for ours, peer in values("per_cpu_second")]
+    return [
+        case.command,
+        str(case.pipeline),
+        cell("per_second", 1000, "{:,.0f}k"),
+        cell("p99_millis", 1, "{:.2f}"),
+        cell("per_cpu_second", 1000, "{:,.0f}k"),
+        f"{min(ratios):.2f} to {max(ratios):.2f}",
+        verdict(f"{case.target:g}", median(ratios) >= case.target) if case.target else "",
+    ]
