@@ -94,6 +94,18 @@ impl Pack {
         }
     }
 
+    /// Moves the items at `offsets` in front of the one at `to`, and returns their new offsets.
+    pub(super) fn relocate(&mut self, offsets: Range<usize>, to: usize) -> Range<usize> {
+        let bytes = offsets.len();
+        if to <= offsets.start {
+            self.buffer[to..offsets.end].rotate_right(bytes);
+            to..to + bytes
+        } else {
+            self.buffer[offsets.start..to].rotate_left(bytes);
+            to - bytes..to
+        }
+    }
+
     /// The allocator's size classes are far enough apart to amortise growth.
     fn reallocate(&mut self, bytes: usize) {
         let size = block_size(bytes);

@@ -210,8 +210,7 @@ impl Edit<'_, SortedSet> {
                 match (decide(old.as_ref().map(|old| old.score)), old) {
                     (None, _) => Insertion::Unchanged,
                     (Some(score), Some(old)) => {
-                        packed.remove(old);
-                        packed.insert(member, score);
+                        packed.rescore(old, member, score);
                         Insertion::Rescored
                     }
                     (Some(score), None) => {

@@ -11,7 +11,8 @@
 //! |---|---|
 //! | 0..=7 | a whole number in 1 to 8 bytes |
 //! | 8..=15 | the first 1 to 8 bytes of a double, whose other bytes are zero |
-//! | 16..=127 | the code less 16 |
+//! | 16..=31 | a whole number of 12 bits: the code less 16, and 1 byte |
+//! | 32..=127 | the code less 32 |
 
 use std::ops::Range;
 
@@ -25,6 +26,13 @@ use crate::types::pack::{self, Pack};
 const INTEGER_MEMBER: u8 = 0x80;
 const DOUBLE_CODES: u8 = 8;
 const SMALL_CODES: u8 = 16;
+const TINY_CODES: u8 = 32;
+
+const SMALL_END: i64 = ((TINY_CODES - SMALL_CODES) as i64) << 8;
+const TINY_END: i64 = (INTEGER_MEMBER - TINY_CODES) as i64;
+
+/// Several times what the default limit on a packed member calls for.
+const STACK_ITEM_BYTES_MAX: usize = 272;
 
 /// A number's bytes, most significant first.
 type Digits = ArrayVec<u8, 8>;
@@ -81,22 +89,14 @@ impl Packed {
 
     /// Adds a member that is not in the pack.
     pub(super) fn insert(&mut self, member: &[u8], score: f64) {
-        // From the back, because scores tend to rise.
-        let mut items = self.0.iter();
-        let mut offset = items.offsets().end;
-        while items.next_back().map(Item).is_some_and(|item| item.is_after(member, score)) {
-            offset = items.offsets().end;
-        }
-        let (code, digits) = encode_score(score);
-        with_stored(member, |flag, stored| {
-            let parts = [&[flag | code], &*digits, stored];
-            let mut short = ArrayVec::<u8, 96>::new();
-            if parts.iter().all(|part| short.try_extend_from_slice(part).is_ok()) {
-                self.0.splice(offset..offset, 0, &[&short]);
-            } else {
-                self.0.splice(offset..offset, 0, &[&parts.concat()]);
-            }
-        });
+        let offset = self.offset_for(member, score);
+        self.write(offset..offset, member, score);
+    }
+
+    /// Moves the item in place: removing and inserting it could shrink and regrow the pack.
+    pub(super) fn rescore(&mut self, found: Found, member: &[u8], score: f64) {
+        let offsets = self.0.relocate(found.offsets, self.offset_for(member, score));
+        self.write(offsets, member, score);
     }
 
     pub(super) fn remove(&mut self, found: Found) {
@@ -106,6 +106,30 @@ impl Packed {
     /// Removes the items with `ranks`, which must all exist.
     pub(super) fn remove_range(&mut self, ranks: Range<usize>) {
         self.0.splice(self.range(ranks.clone()).offsets(), ranks.len(), &[]);
+    }
+
+    /// Where a member belongs. The search is from the back, because scores tend to rise.
+    fn offset_for(&self, member: &[u8], score: f64) -> usize {
+        let mut items = self.0.iter();
+        let mut offset = items.offsets().end;
+        while items.next_back().map(Item).is_some_and(|item| item.is_after(member, score)) {
+            offset = items.offsets().end;
+        }
+        offset
+    }
+
+    /// Writes an item over the one at `offsets`, or between two if that is empty.
+    fn write(&mut self, offsets: Range<usize>, member: &[u8], score: f64) {
+        let (replaced, (code, digits)) = (usize::from(!offsets.is_empty()), encode_score(score));
+        with_stored(member, |flag, stored| {
+            let parts = [&[flag | code], &*digits, stored];
+            let mut on_stack = ArrayVec::<u8, STACK_ITEM_BYTES_MAX>::new();
+            if parts.iter().all(|part| on_stack.try_extend_from_slice(part).is_ok()) {
+                self.0.splice(offsets, replaced, &[&on_stack]);
+            } else {
+                self.0.splice(offsets, replaced, &[&parts.concat()]);
+            }
+        });
     }
 }
 
@@ -122,7 +146,10 @@ impl<'a> Item<'a> {
             DOUBLE_CODES..SMALL_CODES => {
                 f64::from_bits((decode_integer(digits) << (64 - 8 * digits.len())) as u64)
             }
-            code => (code - SMALL_CODES).into(),
+            code @ SMALL_CODES..TINY_CODES => {
+                u16::from_be_bytes([code - SMALL_CODES, digits[0]]).into()
+            }
+            code => (code - TINY_CODES).into(),
         }
     }
 
@@ -151,7 +178,11 @@ impl<'a> Item<'a> {
 
     #[inline]
     fn member_offset(self) -> usize {
-        if self.code() < SMALL_CODES { 2 + usize::from(self.code() % DOUBLE_CODES) } else { 1 }
+        match self.code() {
+            code @ ..SMALL_CODES => 2 + usize::from(code % DOUBLE_CODES),
+            SMALL_CODES..TINY_CODES => 2,
+            TINY_CODES.. => 1,
+        }
     }
 
     #[inline]
@@ -173,12 +204,15 @@ fn encode_score(score: f64) -> (u8, Digits) {
     let whole = score as i64;
     if whole as f64 != score {
         let len = 8 - score.to_bits().trailing_zeros() as usize / 8;
-        (DOUBLE_CODES + len as u8 - 1, score.to_be_bytes().into_iter().take(len).collect())
-    } else if (0..i64::from(INTEGER_MEMBER - SMALL_CODES)).contains(&whole) {
-        (SMALL_CODES + whole as u8, Digits::new())
-    } else {
-        let digits = encode_integer(whole);
-        (digits.len() as u8 - 1, digits)
+        return (DOUBLE_CODES + len as u8 - 1, score.to_be_bytes().into_iter().take(len).collect());
+    }
+    match whole {
+        0..TINY_END => (TINY_CODES + whole as u8, Digits::new()),
+        TINY_END..SMALL_END => (SMALL_CODES + (whole >> 8) as u8, Digits::from_iter([whole as u8])),
+        _ => {
+            let digits = encode_integer(whole);
+            (digits.len() as u8 - 1, digits)
+        }
     }
 }
 

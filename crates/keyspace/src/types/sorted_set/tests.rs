@@ -6,7 +6,7 @@ use crate::{KeyHasher, PackLimits, Packing};
 
 type Owned = (f64, Vec<u8>);
 
-const AWKWARD_SCORES: [f64; 14] = [
+const AWKWARD_SCORES: [f64; 15] = [
     f64::NEG_INFINITY,
     f64::MIN,
     i64::MIN as f64,
@@ -15,9 +15,10 @@ const AWKWARD_SCORES: [f64; 14] = [
     0.0,
     5e-324,
     0.1,
-    111.0,
-    112.0,
-    128.0,
+    95.0,
+    96.0,
+    4095.0,
+    4096.0,
     1.7e12,
     i64::MAX as f64,
     f64::INFINITY,
@@ -39,7 +40,7 @@ fn member(rng: &mut Rng, population: i64) -> Vec<u8> {
         0 => id.to_string(),
         1 => (id.wrapping_mul(0x1e37_79b9_7f4a_7c15) >> (id % 64)).to_string(),
         2 => format!("0{id}"),
-        3 => "x".repeat(id as usize % 97 * 3 / 10 * 10),
+        3 => "x".repeat(id as usize % 97 * 3),
         _ => format!("member:{id}"),
     }
     .into_bytes()
@@ -248,4 +249,15 @@ fn a_member_costs_little_more_than_its_bytes() {
     assert_eq!(bytes_per_member(128, |id| format!("{id:011}")), 20);
     assert_eq!(bytes_per_member(128, |id| (1_000_000 + id).to_string()), 12);
     assert!(bytes_per_member(50_000, |id| format!("{id:016}")) <= 66);
+}
+
+#[test]
+fn a_packed_score_takes_few_bytes() {
+    // Sixteen members of one byte, each with two bytes of lengths, fill whole size classes.
+    for (score, bytes) in [(95.0, 1), (96.0, 2), (4095.0, 2), (-1.0, 2), (4096.0, 3), (1.5, 3)] {
+        let set = packing(128, 64).build::<SortedSet>(|set| {
+            (b'a'..).take(16).for_each(|member| _ = set.insert(&[member], score));
+        });
+        assert_eq!(set.heap_bytes(), 16 * (3 + bytes), "{score}");
+    }
 }
