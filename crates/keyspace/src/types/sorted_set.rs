@@ -18,10 +18,10 @@ use self::packed::Packed;
 use self::record::Record;
 use super::pack;
 use crate::table::Slot;
-use crate::{Edit, SetMember};
+use crate::{Edit, Element};
 
 /// A member and its score.
-pub type Scored<'a> = (SetMember<'a>, f64);
+pub type Scored<'a> = (Element<'a>, f64);
 
 #[derive(Clone)]
 pub struct SortedSet(Form);
@@ -123,7 +123,7 @@ impl SortedSet {
             self.iter().for_each(visit);
             return 0;
         };
-        large.table().scan(cursor, count, |it| visit((SetMember::string(it.key()), it.score())))
+        large.table().scan(cursor, count, |it| visit((Element::string(it.key()), it.score())))
     }
 
     #[inline]

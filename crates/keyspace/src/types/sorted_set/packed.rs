@@ -20,7 +20,7 @@ use arrayvec::ArrayVec;
 use resp::parse_integer;
 
 use super::Scored;
-use crate::SetMember;
+use crate::Element;
 use crate::types::pack::{self, Pack};
 
 const INTEGER_MEMBER: u8 = 0x80;
@@ -154,10 +154,10 @@ impl<'a> Item<'a> {
     }
 
     #[inline]
-    pub(super) fn member(self) -> SetMember<'a> {
+    pub(super) fn member(self) -> Element<'a> {
         match self.0[0] & INTEGER_MEMBER {
-            0 => SetMember::string(self.stored_member()),
-            _ => SetMember::integer(decode_integer(self.stored_member())),
+            0 => Element::string(self.stored_member()),
+            _ => Element::integer(decode_integer(self.stored_member())),
         }
     }
 

@@ -10,7 +10,7 @@ use arrayvec::ArrayVec;
 
 use super::Scored;
 use super::record::Record;
-use crate::SetMember;
+use crate::Element;
 use crate::memory::block_size;
 use crate::table::Slot;
 use crate::tagged::prefetch;
@@ -37,7 +37,7 @@ pub(super) struct Item {
 impl Item {
     #[inline]
     pub(super) fn scored(&self) -> Scored<'_> {
-        (SetMember::string(self.record.key()), self.score)
+        (Element::string(self.record.key()), self.score)
     }
 
     /// Whether the item sorts before `record` with `score`, or is it.
