@@ -5,6 +5,7 @@ mod hashes;
 #[allow(dead_code)]
 mod index_range;
 mod lists;
+mod multi_pop;
 mod random;
 mod scan;
 mod sets;

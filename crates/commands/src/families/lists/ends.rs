@@ -6,6 +6,7 @@
 use keyspace::End::{self, Back, Front};
 use keyspace::{Edit, List};
 
+use crate::families::multi_pop::MultiPop;
 use crate::families::prelude::*;
 
 pub(super) fn lpush(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
@@ -67,15 +68,7 @@ fn pop(db: &mut Db<'_>, args: Args<'_>, command: &str, end: End, out: &mut Reply
 }
 
 pub(super) fn lmpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let key_count = args.count(1, 1, CommandError::NUMKEYS_NOT_POSITIVE)?;
-    let (keys, options) = (args.from(2).take(key_count), args.from(2).from(key_count));
-    let (end, mut count) = (parse_end(options, 0)?, 1);
-    if options.is(1, "count") {
-        count = options.count(2, 1, CommandError::COUNT_NOT_POSITIVE)?;
-    }
-    if options.len() != if options.is(1, "count") { 3 } else { 1 } {
-        return Err(CommandError::SYNTAX);
-    }
+    let MultiPop { keys, end, count } = MultiPop::parse(args.from(1), parse_end)?;
     for key in keys.iter() {
         let header = |out: &mut Reply, popped| {
             out.array(2);
