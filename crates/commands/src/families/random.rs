@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use fastrand::Rng;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use keyspace::{Collection, SetMember};
+use keyspace::{Collection, Scored, SetMember};
 use resp::Protocol;
 
 use super::prelude::*;
@@ -51,11 +51,11 @@ impl Element for (&[u8], &[u8]) {
 }
 
 /// A member and its score.
-impl Element for (&[u8], f64) {
+impl Element for Scored<'_> {
     const WITH_VALUES: Option<&'static str> = Some("withscores");
 
     fn name(&self) -> &[u8] {
-        self.0
+        &self.0
     }
 
     fn write_value(&self, out: &mut Reply) {
