@@ -3,6 +3,7 @@
 //!
 //! - [`Server`] runs Ringkeep or Redis on free ports, in a temporary folder.
 //! - [`Client`] sends a [`Command`] and reads a [`Value`], or checks it against an [`Expected`].
+//! - [`Process`] runs any other program for as long as its test.
 //! - [`wait_until`] replaces sleeping, and [`http_get`] reads the metrics port.
 //!
 //! ```ignore
@@ -19,6 +20,7 @@ mod command;
 mod expected;
 mod http;
 mod port;
+mod process;
 mod server;
 mod value;
 mod wait;
@@ -27,6 +29,8 @@ pub use client::Client;
 pub use command::Command;
 pub use expected::{EMPTY, Expected, NIL, error, error_starting, unordered};
 pub use http::{HttpResponse, http_get};
+pub use port::ReservedPort;
+pub use process::Process;
 pub use rustix::process::Signal;
 pub use server::{Launcher, Server, ringkeep_binary};
 pub use value::Value;

@@ -10,13 +10,14 @@ use socket2::{Domain, Socket, Type};
 /// Linux gives such a port to nobody who asks for "any port", yet lets a server that sets
 /// `SO_REUSEADDR` listen on it. So a test never talks to another test's server by mistake, and a
 /// server that restarts gets its port back.
-pub(crate) struct ReservedPort {
-    pub(crate) number: u16,
+pub struct ReservedPort {
+    pub number: u16,
     _holder: Socket,
 }
 
 impl ReservedPort {
-    pub(crate) fn new() -> Self {
+    #[expect(clippy::new_without_default, reason = "it takes a port from the system")]
+    pub fn new() -> Self {
         Self::bind(Ipv6Addr::UNSPECIFIED.into())
             .or_else(|_| Self::bind(Ipv4Addr::UNSPECIFIED.into()))
             .expect("no free port")

@@ -139,7 +139,7 @@ impl Launcher {
     }
 }
 
-fn spawn(command: &mut process::Command) -> Child {
+pub(crate) fn spawn(command: &mut process::Command) -> Child {
     command.spawn().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"))
 }
 
@@ -229,6 +229,14 @@ impl Server {
 
     pub fn pid(&self) -> u32 {
         self.child.id()
+    }
+
+    /// The most memory that the process has had resident.
+    pub fn peak_resident_bytes(&self) -> usize {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.pid()));
+        let status = status.expect("the status of our own child");
+        let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+        1024 * line.and_then(|size| size.trim().parse::<usize>().ok()).expect("a peak size")
     }
 
     /// All that the process has written to stdout and stderr, across restarts.
