@@ -2,7 +2,6 @@
 
 mod generic;
 mod hashes;
-#[allow(dead_code)]
 mod index_range;
 mod lists;
 mod multi_pop;

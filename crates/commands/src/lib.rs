@@ -7,7 +7,6 @@
 mod args;
 mod error;
 mod families;
-#[allow(dead_code)]
 mod float;
 mod keys;
 mod row;
