@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use fastrand::Rng;
 use hashbrown::hash_table::Entry;
 use hashbrown::{DefaultHashBuilder, HashTable};
-use keyspace::{Collection, Scored, SetMember};
+use keyspace::{Collection, Scored};
 use resp::Protocol;
 
 use super::prelude::*;
@@ -31,7 +31,7 @@ pub(super) trait Element: Copy {
     fn write_value(&self, _: &mut Reply) {}
 }
 
-impl Element for SetMember<'_> {
+impl Element for keyspace::Element<'_> {
     fn name(&self) -> &[u8] {
         self
     }

@@ -3,7 +3,7 @@
 mod algebra;
 
 use fastrand::Rng;
-use keyspace::{Access, Edit, Set, SetMember};
+use keyspace::{Access, Edit, Element, Set};
 
 use super::prelude::*;
 use super::random::{Population, random_elements};
@@ -207,17 +207,17 @@ fn sscan(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
 }
 
 impl Population for Set {
-    type Element<'a> = SetMember<'a>;
+    type Element<'a> = Element<'a>;
 
     fn len(&self) -> usize {
         Set::len(self)
     }
 
-    fn iter(&self) -> impl Iterator<Item = SetMember<'_>> {
+    fn iter(&self) -> impl Iterator<Item = Element<'_>> {
         Set::iter(self)
     }
 
-    fn random(&self, rng: &mut Rng) -> Option<SetMember<'_>> {
+    fn random(&self, rng: &mut Rng) -> Option<Element<'_>> {
         Set::random(self, rng)
     }
 }

@@ -11,9 +11,8 @@ use self::Form::{Indexed, Packed};
 use self::Index::{Large, Sorted};
 use self::integers::Integers;
 use super::dict::{self, Dict};
-pub use super::element::Element as SetMember;
 use super::pack::{self, Pack};
-use crate::{Edit, KeyHasher, Packing};
+use crate::{Edit, Element, KeyHasher, Packing};
 
 /// Redis 7.0 never packs strings, so no directive sets these. They are low because a pack is
 /// searched from end to end, once for each member of the other set in an intersection.
@@ -70,7 +69,7 @@ impl Set {
     }
 
     /// Every member. A small set of integers yields them in ascending order, as in Redis.
-    pub fn iter(&self) -> impl ExactSizeIterator<Item = SetMember<'_>> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = Element<'_>> {
         match &self.0 {
             Packed(pack) => Iter::Packed(pack.iter()),
             Indexed(Sorted(integers)) => Iter::Sorted(integers.iter()),
@@ -79,12 +78,12 @@ impl Set {
     }
 
     /// A member, each as likely as any other.
-    pub fn random(&self, rng: &mut Rng) -> Option<SetMember<'_>> {
+    pub fn random(&self, rng: &mut Rng) -> Option<Element<'_>> {
         let mut index = || rng.usize(..self.len().max(1));
         match &self.0 {
-            Packed(pack) => pack.iter().nth(index()).map(SetMember::string),
-            Indexed(Sorted(integers)) => integers.get(index()).map(SetMember::integer),
-            Indexed(Large(dict)) => dict.random(rng).map(|(member, _)| SetMember::string(member)),
+            Packed(pack) => pack.iter().nth(index()).map(Element::string),
+            Indexed(Sorted(integers)) => integers.get(index()).map(Element::integer),
+            Indexed(Large(dict)) => dict.random(rng).map(|(member, _)| Element::string(member)),
         }
     }
 
@@ -93,10 +92,10 @@ impl Set {
         &'a self,
         cursor: u64,
         count: usize,
-        mut visit: impl FnMut(SetMember<'a>),
+        mut visit: impl FnMut(Element<'a>),
     ) -> u64 {
         if let Indexed(Large(dict)) = &self.0 {
-            return dict.scan(cursor, count, |(member, _)| visit(SetMember::string(member)));
+            return dict.scan(cursor, count, |(member, _)| visit(Element::string(member)));
         }
         self.iter().for_each(visit);
         0
@@ -140,7 +139,7 @@ impl Set {
     /// Moves to the smallest form of strings that also holds `new_member`.
     #[cold]
     fn outgrow(&mut self, new_member: &[u8], hasher: KeyHasher) {
-        let members = self.iter().chain([SetMember::string(new_member)]);
+        let members = self.iter().chain([Element::string(new_member)]);
         self.0 = if is_packable(self.len(), new_member) {
             let mut pack = Pack::default();
             members.for_each(|member| pack.push(&[&member]));
@@ -168,7 +167,7 @@ impl Edit<'_, Set> {
     /// All dicts hash alike, so a large set yields its members in runs of neighbouring hashes.
     /// Those would crowd one spot of a growing table, and take several times as long to insert as
     /// they do once shuffled.
-    pub fn insert_all<'m>(&mut self, mut members: impl Iterator<Item = SetMember<'m>>) {
+    pub fn insert_all<'m>(&mut self, mut members: impl Iterator<Item = Element<'m>>) {
         while !matches!(self.collection.0, Indexed(Large(_))) {
             let Some(member) = members.next() else { return };
             self.insert(&member);
@@ -226,14 +225,14 @@ enum Iter<'a> {
 }
 
 impl<'a> Iterator for Iter<'a> {
-    type Item = SetMember<'a>;
+    type Item = Element<'a>;
 
     #[inline]
-    fn next(&mut self) -> Option<SetMember<'a>> {
+    fn next(&mut self) -> Option<Element<'a>> {
         match self {
-            Self::Packed(items) => items.next().map(SetMember::string),
-            Self::Sorted(values) => values.next().map(SetMember::integer),
-            Self::Large(pairs) => pairs.next().map(|(member, _)| SetMember::string(member)),
+            Self::Packed(items) => items.next().map(Element::string),
+            Self::Sorted(values) => values.next().map(Element::integer),
+            Self::Large(pairs) => pairs.next().map(|(member, _)| Element::string(member)),
         }
     }
 

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::ptr;
 
-use keyspace::{Packing, Set, SetMember};
+use keyspace::{Element, Packing, Set};
 
 use super::write_set;
 use crate::families::prelude::*;
@@ -89,7 +89,7 @@ fn by_size<'a>(sources: &[Option<&'a Set>]) -> Vec<&'a Set> {
     sets
 }
 
-fn common_members(sources: Sources<'_>) -> impl Iterator<Item = SetMember<'_>> {
+fn common_members(sources: Sources<'_>) -> impl Iterator<Item = Element<'_>> {
     let has_empty = sources.iter().any(Option::is_none);
     let mut sets = if has_empty { Vec::new() } else { by_size(&sources) };
     let candidates = sets.pop().into_iter().flat_map(Set::iter);
@@ -123,6 +123,6 @@ fn difference(packing: &Packing, sources: Sources<'_>) -> Set {
     collect(packing, first.iter().filter(|member| !others.iter().any(|set| set.contains(member))))
 }
 
-fn collect<'a>(packing: &Packing, members: impl Iterator<Item = SetMember<'a>>) -> Set {
+fn collect<'a>(packing: &Packing, members: impl Iterator<Item = Element<'a>>) -> Set {
     packing.build::<Set>(|set| set.insert_all(members))
 }
