@@ -46,8 +46,12 @@ fn patterns_reach_strings_and_fields() {
 fn a_constant_pattern_keeps_the_order() {
     let mut shard = TestShard::new();
     shard.expect("RPUSH l b c a", 3);
-    shard.expect("SORT l BY nosort BY w:*", "[b, c, a]");
-    shard.expect("SORT l BY nosort DESC LIMIT 1 5", "[c, b]");
+    shard.expect("ZADD z 1 b 2 c 3 a", 3);
+    for key in ["l", "z"] {
+        shard.expect(&format!("SORT {key} BY nosort BY w:*"), "[b, c, a]");
+        shard.expect(&format!("SORT {key} BY nosort DESC LIMIT 1 5"), "[c, b]");
+        shard.expect(&format!("SORT {key} ALPHA"), "[a, b, c]");
+    }
     shard.expect("SADD s 10 9 8", 3);
     shard.expect("SORT s BY nosort DESC LIMIT 1 2", "[9, 10]");
     shard.expect("SORT s BY nosort STORE d", 3);
