@@ -82,6 +82,9 @@ errors! {
     FREQUENCY_NOT_TRACKED = "ERR An LFU maxmemory policy is not selected, access frequency not \
         tracked. Please note that when switching between policies at runtime LRU and LFU data will \
         take some time to adjust.";
+    IDLE_TIME_NOT_TRACKED = "ERR An LFU maxmemory policy is selected, idle time not tracked. Please \
+        note that when switching between policies at runtime LRU and LFU data will take some time \
+        to adjust.";
 
     // Transactions
     NESTED_MULTI = "ERR MULTI calls can not be nested";
@@ -112,7 +115,12 @@ errors! {
     CLIENT_ID_NOT_POSITIVE = "ERR client-id should be greater than 0";
     NO_SUCH_CLIENT = "ERR No such client";
 
+    // Subscriptions
+    SSUBSCRIBE_IN_MULTI = "ERR SSUBSCRIBE isn't allowed for a DENY BLOCKING client";
+    TOO_MANY_SUBSCRIPTIONS = "ERR subscriptions exceed client-query-buffer-limit";
+
     // The server
+    OUT_OF_MEMORY = "OOM command not allowed when used memory > 'maxmemory'.";
     INVALID_COMMAND = "ERR Invalid command specified";
     COMMAND_HAS_NO_KEYS = "ERR The command has no key arguments";
     INVALID_COMMAND_ARITY = "ERR Invalid number of arguments specified for command";
@@ -146,6 +154,13 @@ impl CommandError {
     pub fn config_not_applied(directive: &str, reason: &str) -> Self {
         Self::other(format_args!(
             "CONFIG SET failed (possibly related to argument '{directive}') - {reason}"
+        ))
+    }
+
+    pub fn not_while_subscribed(command: &str) -> Self {
+        Self::other(format_args!(
+            "Can't execute '{command}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET \
+             are allowed in this context"
         ))
     }
 

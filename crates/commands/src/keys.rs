@@ -68,6 +68,8 @@ bitflags::bitflags! {
         const UPDATE = 1 << 5;
         const INSERT = 1 << 6;
         const DELETE = 1 << 7;
+        /// A shard channel, which is routed like a key.
+        const NOT_KEY = 1 << 9;
         /// The other flags are the most that the command's options can ask for.
         const VARIABLE_FLAGS = 1 << 8;
     }

@@ -23,7 +23,7 @@ impl Arity {
 
 bitflags::bitflags! {
     /// Redis's command flags. `COMMAND` prints these names in lower case, in this order.
-    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct Flags: u32 {
         const WRITE = 1 << 0;
         const READONLY = 1 << 1;
@@ -71,6 +71,7 @@ pub enum Group {
     Set,
     SortedSet,
     Generic,
+    PubSub,
     Transactions,
     Connection,
     Server,
@@ -124,6 +125,7 @@ pub struct Spec {
     pub syntax: &'static str,
     pub summary: &'static str,
     pub(crate) categories: Categories,
+    pub(crate) amplifies: bool,
     pub(crate) keys: [Option<KeySpec>; 3],
 }
 
@@ -137,6 +139,7 @@ impl Spec {
             syntax: "",
             summary: "",
             categories: Categories::empty(),
+            amplifies: false,
             keys: [None; 3],
         }
     }
@@ -158,6 +161,12 @@ impl Spec {
     /// its handler then refuses it before it opens any key that is not listed here.
     pub fn key_positions(&self, args: Args<'_>) -> impl Iterator<Item = usize> {
         self.key_specs().flat_map(move |spec| spec.keys.positions(args))
+    }
+
+    /// Whether the command can store far more than the bytes of its request: it says so, or it has
+    /// a source as well as a destination.
+    pub fn may_outgrow_request(&self) -> bool {
+        self.amplifies || self.keys[1].is_some()
     }
 
     /// The declared categories, and those that follow from the flags.
@@ -213,6 +222,12 @@ impl<H: Copy> Row<H> {
 
     pub const fn spread(mut self, spread: Spread) -> Self {
         self.spec.spread = spread;
+        self
+    }
+
+    /// See [`Spec::may_outgrow_request`].
+    pub const fn amplifying(mut self) -> Self {
+        self.spec.amplifies = true;
         self
     }
 

@@ -23,8 +23,8 @@ impl TestShard {
 
     pub(crate) fn with(settings: Settings) -> Self {
         let layout = Layout { databases: 16, shards: 1, hasher: KeyHasher::new(1) };
-        let settings = Settings { events: !EventClasses::KEY_MISS, ..settings };
-        let keyspace = Keyspace::new(layout, settings, 1);
+        let mut keyspace = Keyspace::new(layout, settings, 1);
+        keyspace.listen_to(!EventClasses::KEY_MISS);
         Self { keyspace, now: UnixMillis(1_700_000_000_000), protocol: Protocol::Resp2 }
     }
 

@@ -6,6 +6,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fmt, thread};
 
+use keyspace::Policy;
+
 use crate::directive::Role;
 use crate::syntax::{GB, MB, Word};
 use crate::table;
@@ -48,6 +50,16 @@ pub struct Config {
     pub metrics_port: u16,
     /// Empty means the same as `bind`.
     pub metrics_bind: Vec<BindAddress>,
+    /// Zero means no limit.
+    pub maxmemory: usize,
+    /// `None` is `noeviction`.
+    pub maxmemory_policy: Option<Policy>,
+    pub maxmemory_samples: usize,
+    pub lfu_log_factor: u32,
+    /// In minutes.
+    pub lfu_decay_time: u32,
+    /// Its letters, with `A` spelled out.
+    pub notify_keyspace_events: String,
     pub lazyfree_lazy_eviction: bool,
     pub lazyfree_lazy_expire: bool,
     pub lazyfree_lazy_server_del: bool,
@@ -158,6 +170,12 @@ impl Default for Config {
             shutdown_timeout: Duration::from_secs(10),
             metrics_port: 0,
             metrics_bind: Vec::new(),
+            maxmemory: 0,
+            maxmemory_policy: None,
+            maxmemory_samples: 5,
+            lfu_log_factor: 10,
+            lfu_decay_time: 1,
+            notify_keyspace_events: String::new(),
             lazyfree_lazy_eviction: false,
             lazyfree_lazy_expire: false,
             lazyfree_lazy_server_del: false,
@@ -178,6 +196,11 @@ impl Config {
     /// The absolute path of the file that was loaded.
     pub fn file(&self) -> Option<&Path> {
         self.origin.as_ref().map(|origin| origin.file.as_path())
+    }
+
+    /// One directive's value as `CONFIG GET` shows it.
+    pub fn shown(&self, name: &str) -> Option<Vec<u8>> {
+        table::all().iter().find(|row| row.name == name).map(|row| row.value(self))
     }
 
     /// Every name and alias that `CONFIG GET` knows, with its value. Passwords are among them.

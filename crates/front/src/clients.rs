@@ -7,7 +7,9 @@ use std::task::Waker;
 use std::time::Instant;
 
 use commands::CommandId;
+use config::{Config, OutputLimit};
 use dashmap::DashMap;
+use notify::Subscriptions;
 use parking_lot::Mutex;
 use resp::Protocol;
 use socket2::SockAddr;
@@ -50,6 +52,7 @@ pub(crate) struct Status {
     /// The number of queued commands, inside `MULTI`.
     pub(crate) queued: Option<usize>,
     pub(crate) transaction_bytes: usize,
+    pub(crate) subscriptions: Subscriptions,
     /// Received, and not yet a whole request.
     pub(crate) input_bytes: usize,
     /// Replies that the socket has not taken yet.
@@ -61,7 +64,17 @@ impl Status {
     /// The memory that the client is keeping from others. An idle one holds no buffers.
     pub(crate) fn memory_bytes(&self) -> usize {
         const CONNECTION_BYTES: usize = 2048;
-        CONNECTION_BYTES + self.transaction_bytes + self.input_bytes + self.output_bytes
+        CONNECTION_BYTES
+            + self.transaction_bytes
+            + self.subscriptions.bytes
+            + self.input_bytes
+            + self.output_bytes
+    }
+
+    #[inline]
+    pub(crate) fn output_limit(&self, config: &Config) -> OutputLimit {
+        let limits = &config.client_output_buffer_limit;
+        if self.subscriptions.is_empty() { limits.normal } else { limits.pubsub }
     }
 }
 
@@ -98,6 +111,10 @@ impl Client {
         self.waker.get_or_init(|| waker);
         // Pairs with `signal`: either it sees the waker, or the connection sees the signal.
         self.signal.fetch_max(0, Ordering::AcqRel);
+    }
+
+    pub(crate) fn waker(&self) -> Waker {
+        self.waker.get().expect("the connection has started").clone()
     }
 
     pub(crate) fn signal(&self, signal: Signal) {
@@ -141,6 +158,7 @@ impl Clients {
             last_active: connected,
             queued: None,
             transaction_bytes: 0,
+            subscriptions: Subscriptions::default(),
             input_bytes: 0,
             output_bytes: 0,
             over_soft_limit_since: None,
@@ -184,10 +202,6 @@ impl Clients {
     /// In no order.
     pub(crate) fn all(&self) -> Vec<Arc<Client>> {
         self.by_id.iter().map(|client| client.clone()).collect()
-    }
-
-    pub(crate) fn memory_bytes(&self) -> usize {
-        self.by_id.iter().map(|client| client.status.lock().memory_bytes()).sum()
     }
 
     pub(crate) async fn all_gone(&self) {

@@ -59,6 +59,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         let client = self.dispatcher.session.client.clone();
         debug!(id = client.id, peer = client.endpoints.peer, "client connected");
         client.set_waker(poll_fn(|context| Poll::Ready(context.waker().clone())).await);
+        self.dispatcher.publish_status();
         match self.converse().await {
             Ok(()) => debug!(id = client.id, "client closed"),
             Err(error) => debug!(id = client.id, %error, "client lost"),
@@ -66,7 +67,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         // In this order, so that a client that sees its socket close can connect again at once.
         self.worker.server.clients.remove(&client);
         drop((self.stream, self.buffers));
-        Box::pin(self.dispatcher.abandon_transaction()).await;
+        Box::pin(self.dispatcher.close()).await;
     }
 
     async fn converse(&mut self) -> io::Result<()> {
@@ -78,17 +79,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             };
             let Some(buffers) = &mut self.buffers else { continue };
             self.dispatcher.run(buffers).await;
-            if buffers.out.overflowed() {
-                let client = &self.dispatcher.session.client;
-                warn!(
-                    id = client.id,
-                    peer = client.endpoints.peer,
-                    "closing a client over its client-output-buffer-limit"
-                );
-                self.worker.server.stats.count_output_limit_closure();
-                return Ok(());
-            }
-            if filled {
+            if filled && !buffers.out.overflowed() {
                 // Other clients get their turn before this one is read again.
                 _ = poll_fn(|context| Poll::Ready(self.poll_send(context))).await?;
                 tokio::task::yield_now().await;
@@ -102,8 +93,23 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if self.dispatcher.session.client.is_signalled(Signal::Kill) {
                 return Poll::Ready(Ok(Progress::Killed));
             }
+            if self.dispatcher.session.subscriber.is_some() && !self.dispatcher.session.closing {
+                self.dispatcher
+                    .take_messages(self.buffers.get_or_insert_with(|| self.worker.buffers.take()));
+            }
+            if self.buffers.as_ref().is_some_and(|buffers| buffers.out.overflowed()) {
+                let client = &self.dispatcher.session.client;
+                warn!(
+                    id = client.id,
+                    peer = client.endpoints.peer,
+                    "closing a client over its client-output-buffer-limit"
+                );
+                self.worker.server.stats.count_output_limit_closure();
+                return Poll::Ready(Ok(Progress::Killed));
+            }
             let sent = self.poll_send(context)?;
             if self.dispatcher.session.closing {
+                self.dispatcher.session.stop_listening(self.worker.server.shards.hub());
                 _ = self.poll_discard(context)?;
                 return sent.map(|()| Ok(Progress::Finished));
             }
@@ -172,15 +178,15 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     /// Publishes what the housekeeping needs for `timeout` and for the soft output limit.
     #[cold]
     fn report_backlog(&mut self, unsent: usize, is_moving: bool) {
-        let soft_bytes = self.worker.server.config().client_output_buffer_limit.normal.soft_bytes;
         let (status, now) = (&mut self.dispatcher.session.status, Instant::now());
+        let soft_bytes = status.output_limit(&self.worker.server.config()).soft_bytes;
         status.output_bytes = unsent;
         let is_over = soft_bytes > 0 && unsent >= soft_bytes;
         status.over_soft_limit_since = is_over.then(|| status.over_soft_limit_since.unwrap_or(now));
         if is_moving {
             status.last_active = now;
         }
-        self.dispatcher.session.publish();
+        self.dispatcher.publish_status();
     }
 
     /// Closing a socket that has unread input resets it, which can destroy the last replies on

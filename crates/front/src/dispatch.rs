@@ -7,12 +7,15 @@
 use std::time::Instant;
 
 use commands::{Action, CommandError, CommandId, Flags, Rejection};
-use resp::{Limits, Protocol, ProtocolError, Reply, Request, Requests};
+use config::Config;
+use keyspace::EventClasses;
+use resp::{Args, Limits, Protocol, ProtocolError, Reply, Request, Requests};
 use tracing::{debug, warn};
 
 use crate::buffers::Buffers;
 use crate::clients::Signal;
-use crate::handlers::{Context, Control, Entry, FrontHandler, run_plain};
+use crate::handlers::{Context, Control, Entry, FrontHandler, changes_subscriptions, run_plain};
+use crate::memory_limit::estimate;
 use crate::plan::Plan;
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
@@ -24,11 +27,25 @@ const BATCH_COMMANDS_MAX: usize = 1024;
 /// Replies that do not count against `client-output-buffer-limit`, as in Redis.
 const FREE_OUTPUT_BYTES: usize = 16 * 1024;
 
+/// A limit that is lowered by less than this is met by the time `CONFIG SET` answers.
+const EVICTED_AT_ONCE_BYTES: usize = 16 << 20;
+
 pub(crate) struct Dispatcher {
     pub(crate) worker: &'static Worker,
     pub(crate) session: Session,
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watched: Option<Box<Watched>>,
+    footprint: Footprint,
+    /// This client's part of its worker's count of memory.
+    counted_bytes: usize,
+}
+
+/// What the requests of one read did, which decides what their replies must wait for.
+#[derive(Default)]
+struct Footprint {
+    flags: Flags,
+    /// An estimate, made only under `maxmemory`.
+    stored_bytes: usize,
 }
 
 /// Why a batch ended.
@@ -42,16 +59,22 @@ enum Boundary {
 
 impl Dispatcher {
     pub(crate) fn new(worker: &'static Worker, session: Session) -> Self {
-        Self { worker, session, transaction: None, watched: None }
+        let (footprint, counted_bytes) = Default::default();
+        Self { worker, session, transaction: None, watched: None, footprint, counted_bytes }
     }
 
     /// Runs every whole request in `buffers`.
     pub(crate) async fn run(&mut self, buffers: &mut Buffers) {
+        let hub = self.worker.server.shards.hub();
         buffers.out.set_protocol(self.session.status.protocol);
         while !(self.session.closing
             || buffers.out.overflowed()
             || self.session.client.is_signalled(Signal::Kill))
         {
+            if self.session.subscriber.is_some() {
+                hub.catch_up(self.worker.shard.index()).await;
+                self.take_messages(buffers);
+            }
             let boundary = self.gather(buffers);
             let Buffers { parser, plan, out, .. } = buffers;
             plan.run(self.worker, parser.requests_mut(), self.session.status.db, out).await;
@@ -65,29 +88,86 @@ impl Dispatcher {
             }
         }
         buffers.parser.discard_parsed();
+        hub.ring(&mut self.session.doorbells);
 
         let status = &mut self.session.status;
         status.last_active = Instant::now();
         status.input_bytes = buffers.parser.requests().used_bytes();
+        self.publish_status();
+
+        let Footprint { flags, stored_bytes } = std::mem::take(&mut self.footprint);
+        if stored_bytes > 0 {
+            Box::pin(self.worker.make_room(stored_bytes)).await;
+        }
+        let wanted = hub.wanted_events();
+        let may_have_published = flags.contains(Flags::PUBSUB | Flags::FAST)
+            || wanted.contains(EventClasses::KEY_MISS)
+            || (flags.contains(Flags::WRITE) && !wanted.is_empty());
+        if may_have_published && hub.is_congested() {
+            hub.relief().await;
+        }
+    }
+
+    /// Moves a subscriber's messages to its output.
+    pub(crate) fn take_messages(&self, buffers: &mut Buffers) {
+        let (server, session) = (self.worker.server, &self.session);
+        if let Some(subscriber) = session.subscriber {
+            let bytes_max = self.limit_output(&server.config(), buffers);
+            buffers.out.set_protocol(session.status.protocol);
+            server.shards.hub().take(subscriber, &mut buffers.out, bytes_max);
+        }
+    }
+
+    /// Shows the status to other threads, and counts the client's memory against `maxmemory`.
+    #[inline]
+    pub(crate) fn publish_status(&mut self) {
         self.session.publish();
+        self.count_memory(self.session.status.memory_bytes());
+    }
+
+    /// Gives up everything that the client holds outside its connection.
+    pub(crate) async fn close(&mut self) {
+        self.session.stop_listening(self.worker.server.shards.hub());
+        self.count_memory(0);
+        self.abandon_transaction().await;
+    }
+
+    #[inline]
+    fn count_memory(&mut self, bytes: usize) {
+        let before = std::mem::replace(&mut self.counted_bytes, bytes);
+        if bytes != before {
+            self.worker.traffic.client_bytes.add(bytes.wrapping_sub(before) as u64);
+        }
     }
 
     /// Adds requests to the plan for as long as they are plain data commands.
     fn gather(&mut self, buffers: &mut Buffers) -> Boundary {
-        let server = self.worker.server;
-        let limits = self.apply_limits(buffers);
+        let (server, session) = (self.worker.server, &self.session);
+        let config = server.config();
+        self.limit_output(&config, buffers);
+        let limits = Limits {
+            bulk_bytes_max: config.proto_max_bulk_len,
+            request_bytes_max: config.client_query_buffer_limit,
+            authenticated: session.authenticated || config.requirepass.is_none(),
+        };
         let is_plain = limits.authenticated
             && self.transaction.is_none()
-            && self.session.replies == Replies::On;
+            && session.replies == Replies::On
+            && !session.is_only_listening();
+        let mut room = server.room(config.maxmemory);
         for _ in 0..BATCH_COMMANDS_MAX {
             let request = match buffers.parser.next(limits) {
                 Ok(Some(request)) => request,
                 Ok(None) => return Boundary::NoMoreInput,
                 Err(error) => return Boundary::Malformed(error),
             };
-            match server.table.resolve(buffers.parser.requests().args(request)) {
-                Ok(command @ Entry { action: Action::Data(handler), .. }) if is_plain => {
+            let args = buffers.parser.requests().args(request);
+            match server.table.resolve(args) {
+                Ok(command @ Entry { action: Action::Data(handler), spec, .. })
+                    if is_plain && room.admit(spec, args, &mut self.footprint.stored_bytes) =>
+                {
                     self.session.status.last_command = Some(command.id);
+                    self.footprint.flags |= spec.flags;
                     buffers.plan.add(
                         self.worker,
                         command,
@@ -102,19 +182,15 @@ impl Dispatcher {
         Boundary::Full
     }
 
-    /// Limits the output, and returns the limits on the input.
+    /// Returns the most unsent bytes that the client may have.
     #[inline]
-    fn apply_limits(&self, buffers: &mut Buffers) -> Limits {
-        let config = self.worker.server.config();
-        buffers.limit_unsent(match config.client_output_buffer_limit.normal.hard_bytes {
+    fn limit_output(&self, config: &Config, buffers: &mut Buffers) -> usize {
+        let bytes_max = match self.session.status.output_limit(config).hard_bytes {
             0 => usize::MAX,
             bytes => bytes.saturating_add(FREE_OUTPUT_BYTES),
-        });
-        Limits {
-            bulk_bytes_max: config.proto_max_bulk_len,
-            request_bytes_max: config.client_query_buffer_limit,
-            authenticated: self.session.authenticated || config.requirepass.is_none(),
-        }
+        };
+        buffers.limit_unsent(bytes_max);
+        bytes_max
     }
 
     async fn run_alone(
@@ -128,7 +204,21 @@ impl Dispatcher {
         if replies == Replies::SkipNext {
             self.session.replies = Replies::On;
         }
-        match self.admit(requests, request) {
+        let admitted = match self.admit(requests, request) {
+            Ok(command) => {
+                self.find_memory(command, requests.args(request)).await.map(|()| command)
+            }
+            rejected => rejected,
+        };
+        // Confirmations of subscriptions are messages, not replies, so they are never muted.
+        let is_confirmation = admitted.as_ref().is_ok_and(|command| {
+            changes_subscriptions(command.spec.flags) && self.transaction.is_none()
+        });
+        if is_confirmation && self.session.subscriber.is_none() {
+            // A new subscriber is not to hear what was published before it came.
+            self.worker.server.shards.hub().catch_up(self.worker.shard.index()).await;
+        }
+        match admitted {
             Ok(command) => self.execute(command, requests, request, plan, out).await,
             Err(rejection) => self.reject(rejection, out).await,
         }
@@ -138,7 +228,7 @@ impl Dispatcher {
             Replies::Off => self.session.replies == Replies::Off,
             Replies::SkipNext => true,
         };
-        if is_muted {
+        if is_muted && !is_confirmation {
             out.rewind(mark);
         }
     }
@@ -173,7 +263,42 @@ impl Dispatcher {
         if self.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
             return refuse(CommandError::NOT_IN_MULTI);
         }
+        let is_for_listeners = || {
+            changes_subscriptions(flags) || ["ping", "quit", "reset"].contains(&command.spec.name)
+        };
+        if self.session.is_only_listening() && !is_for_listeners() {
+            return refuse(CommandError::not_while_subscribed(command.spec.name));
+        }
         Ok(command)
+    }
+
+    /// Waits for eviction if the command stores anything, and refuses it if that does not help.
+    /// Queueing any command takes memory, and `EXEC` stands for all that it runs.
+    async fn find_memory(&mut self, command: &Entry, args: Args<'_>) -> Result<(), Rejection> {
+        let (flags, bytes) = match (command.action, &self.transaction) {
+            (Action::Front(FrontHandler::Control(Control::Exec)), Some(transaction)) => {
+                (transaction.flags(), self.session.status.transaction_bytes)
+            }
+            (
+                Action::Front(FrontHandler::Control(
+                    Control::Discard | Control::Quit | Control::Reset,
+                )),
+                _,
+            ) => return Ok(()),
+            (_, Some(_)) => (Flags::DENYOOM, estimate(args)),
+            (_, None) => (command.spec.flags, estimate(args)),
+        };
+        self.footprint.flags |= flags;
+        if flags.contains(Flags::DENYOOM) && self.worker.server.config().maxmemory > 0 {
+            self.footprint.stored_bytes += bytes;
+            if !Box::pin(self.worker.make_room(bytes)).await {
+                return Err(Rejection {
+                    command: Some(command.id),
+                    error: CommandError::OUT_OF_MEMORY,
+                });
+            }
+        }
+        Ok(())
     }
 
     async fn execute(
@@ -203,7 +328,9 @@ impl Dispatcher {
                 plan.run(self.worker, requests, self.session.status.db, out).await;
             }
             Action::Front(FrontHandler::Holding(_)) => {
-                Box::pin(self.run_holding(command, args, out)).await
+                Box::pin(self.run_holding(command, args, out)).await;
+                // It may have lowered `maxmemory`.
+                Box::pin(self.worker.make_room(EVICTED_AT_ONCE_BYTES)).await;
             }
             _ => {
                 let mut context =
@@ -253,6 +380,7 @@ impl Dispatcher {
         (session.status.no_evict, session.replies) = (false, Replies::On);
         session.authenticated = self.worker.server.config().requirepass.is_none();
         session.client.labels.lock().name.clear();
+        session.stop_listening(self.worker.server.shards.hub());
         out.set_protocol(Protocol::Resp2);
     }
 }

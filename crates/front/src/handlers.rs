@@ -7,11 +7,13 @@ mod command;
 mod configuration;
 mod connection;
 mod info;
+mod pubsub;
 mod server;
 
 use std::sync::LazyLock;
 
 use commands::{Action, Categories, CommandError, Family, Group, Outcome, Row, Table};
+pub(crate) use pubsub::changes_subscriptions;
 use resp::{Args, Reply};
 use shard::{CommandStats, Held, conclude};
 
@@ -51,6 +53,7 @@ pub(crate) fn table() -> &'static Table<FrontHandler> {
     static TABLE: LazyLock<Table<FrontHandler>> = LazyLock::new(|| {
         let family = |group, categories, rows| Family { group, categories, rows };
         Table::new(&[
+            family(Group::PubSub, Categories::empty(), pubsub::COMMANDS),
             family(Group::Transactions, Categories::TRANSACTION, connection::TRANSACTION_COMMANDS),
             family(Group::Connection, Categories::CONNECTION, connection::COMMANDS),
             family(Group::Connection, Categories::CONNECTION, client::COMMANDS),

@@ -22,9 +22,10 @@ pub(crate) async fn run(server: &Server) {
 
 fn close_overdue_clients(server: &Server, now: Instant) {
     let config = server.config();
-    let soft_time = config.client_output_buffer_limit.normal.soft_time;
     for client in server.clients.all() {
         let status = *client.status.lock();
+        let soft_time = status.output_limit(&config).soft_time;
+        let may_idle = config.timeout.is_zero() || !status.subscriptions.is_empty();
         if status.over_soft_limit_since.is_some_and(|since| now - since > soft_time) {
             warn!(
                 id = client.id,
@@ -33,7 +34,7 @@ fn close_overdue_clients(server: &Server, now: Instant) {
             );
             server.stats.count_output_limit_closure();
             server.clients.kill(&client);
-        } else if !config.timeout.is_zero() && now - status.last_active > config.timeout {
+        } else if !may_idle && now - status.last_active > config.timeout {
             debug!(id = client.id, "closing an idle client");
             server.clients.kill(&client);
         }

@@ -11,7 +11,8 @@
 //! | `plan` | routes each command by the ring, and splits the multi-key ones |
 //! | `merge` | joins the replies of several shards |
 //!
-//! `handlers` has the commands about the connection and the server, and `transaction` has `MULTI`.
+//! `handlers` has the commands about the connection and the server, `transaction` has `MULTI`, and
+//! `memory_limit` has `maxmemory`.
 
 mod acceptor;
 mod buffers;
@@ -21,11 +22,13 @@ mod dispatch;
 mod handlers;
 mod housekeeping;
 mod listener;
+mod memory_limit;
 mod merge;
 mod plan;
 mod process;
 mod server;
 mod session;
+mod settings;
 mod stats;
 mod transaction;
 mod worker;

@@ -1,6 +1,7 @@
 //! Routes commands to shards, and remembers how to put their replies back in order.
 
-use commands::{Action, Handler, Join, Keys, Spec, Spread};
+use commands::{Action, Flags, Handler, Join, Keys, Spec, Spread};
+use keyspace::EventClasses;
 use resp::{Args, Reply, Request, Requests};
 use shard::{Batch, Call, Part, ShardSet, Shards};
 
@@ -67,7 +68,9 @@ impl Plan {
     fn add_spread(&mut self, worker: &Worker, call: Call, requests: &mut Requests) {
         let (all, args) = (&worker.server.shards, requests.args(call.request));
         let gathered = match call.spec.spread {
-            Spread::Split(join) => return self.add_split(all, join, call, requests),
+            Spread::Split(join) if !events_are_heard(all, call.spec.flags) => {
+                return self.add_split(all, join, call, requests);
+            }
             Spread::Everywhere(join) => {
                 if join == Join::Random
                     && let Some(&Entry { action: Action::Data(handler), .. }) =
@@ -81,7 +84,7 @@ impl Plan {
                 }
                 Gathered { shards: all.all(), join: Some(join), keys: 0 }
             }
-            Spread::Together | Spread::TogetherOrAll(_) => {
+            Spread::Together | Spread::TogetherOrAll(_) | Spread::Split(_) => {
                 let shards = shards_needed(all, call.spec, args);
                 if shards.len() <= 1 {
                     // With no keys the request is malformed, and any shard can say how.
@@ -180,6 +183,17 @@ pub(crate) fn shards_needed(all: &Shards, spec: &Spec, args: Args<'_>) -> ShardS
         Spread::TogetherOrAll(reaches_others) if reaches_others(args) => all.all(),
         _ => spec.key_positions(args).map(|key| all.ring().owner_of(&args[key])).collect(),
     }
+}
+
+/// Whether a command with these flags can raise events that somebody listens to. Shards that work
+/// apart would raise them in any order, so such a command or transaction holds its shards instead.
+#[inline]
+pub(crate) fn events_are_heard(all: &Shards, flags: Flags) -> bool {
+    let raised = match flags.contains(Flags::WRITE) {
+        true => !(EventClasses::EXPIRED | EventClasses::EVICTED),
+        false => EventClasses::KEY_MISS,
+    };
+    all.hub().wanted_events().intersects(raised)
 }
 
 fn parts() -> impl Iterator<Item = Part> {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use arc_swap::{ArcSwap, Guard};
 use commands::{CommandId, Table};
 use config::Config;
-use keyspace::{EventClasses, Free, KeyHasher, Layout, LazyFree, PackLimits, Settings};
+use keyspace::{KeyHasher, Layout, Settings};
 use shard::Shards;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
@@ -16,7 +16,7 @@ use crate::acceptor::Acceptor;
 use crate::clients::{Clients, Signal};
 use crate::handlers::{self, FrontHandler};
 use crate::stats::Stats;
-use crate::{Listeners, housekeeping, worker};
+use crate::{Listeners, housekeeping, settings, worker};
 
 const _: () = assert!(config::THREADS_MAX <= shard::SHARDS_MAX);
 
@@ -38,6 +38,7 @@ pub struct Server {
     pub(crate) stats: Stats,
     pub(crate) started: Instant,
     pub(crate) run_id: String,
+    pub(crate) eviction_turn: tokio::sync::Mutex<()>,
     config: ArcSwap<Config>,
     reconfigure: Reconfigure,
     stopping: CancellationToken,
@@ -49,8 +50,11 @@ impl Server {
         let table = handlers::table();
         let hasher = KeyHasher::new(secret_seed());
         let layout = Layout { databases: config.databases, shards: config.threads, hasher };
+        let shards = Shards::new(layout, table.entries().len())?;
+        shards.hub().set_event_filter(settings::event_filter(&config));
         Ok(Box::leak(Box::new(Self {
-            shards: Shards::new(layout, table.entries().len())?,
+            shards,
+            eviction_turn: tokio::sync::Mutex::default(),
             table,
             clients: Clients::new(config.threads),
             stats: Stats::new(config.threads),
@@ -111,30 +115,9 @@ impl Server {
     /// The caller holds every shard, which keeps two changes apart, and passes the settings on.
     pub(crate) fn replace_config(&self, config: Config) -> Result<Settings, Refusal> {
         (self.reconfigure)(&self.config(), &config)?;
+        self.shards.hub().set_event_filter(settings::event_filter(&config));
         self.config.store(Arc::new(config));
-        Ok(self.keyspace_settings())
-    }
-
-    pub(crate) fn keyspace_settings(&self) -> Settings {
-        let config = self.config();
-        let free = |lazily| if lazily { Free::Lazily } else { Free::Now };
-        Settings {
-            packing: PackLimits {
-                hash_entries: config.hash_max_listpack_entries,
-                hash_value_bytes: config.hash_max_listpack_value,
-                set_integers: config.set_max_intset_entries,
-                sorted_set_entries: config.zset_max_listpack_entries,
-                sorted_set_value_bytes: config.zset_max_listpack_value,
-            },
-            lazy_free: LazyFree {
-                expire: free(config.lazyfree_lazy_expire),
-                server_del: free(config.lazyfree_lazy_server_del),
-                user_del: free(config.lazyfree_lazy_user_del),
-                user_flush: free(config.lazyfree_lazy_user_flush),
-            },
-            string_bytes_max: config.proto_max_bulk_len,
-            events: EventClasses::empty(),
-        }
+        Ok(settings::for_keyspace(&self.config()))
     }
 
     async fn drain(&self) {

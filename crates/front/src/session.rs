@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use notify::{Doorbells, Hub, Subscriber, Subscriptions};
+
 use crate::clients::{Client, Status};
 
 /// The mode that `CLIENT REPLY` sets.
@@ -23,12 +25,38 @@ pub(crate) struct Session {
     pub(crate) replies: Replies,
     /// No more requests are run, and the connection closes once its replies are sent.
     pub(crate) closing: bool,
+    /// Present while there are subscriptions.
+    pub(crate) subscriber: Option<Subscriber>,
+    /// The workers that have yet to be told of messages that this client published.
+    pub(crate) doorbells: Doorbells,
 }
 
 impl Session {
     pub(crate) fn new(client: Arc<Client>, authenticated: bool) -> Self {
         let status = *client.status.lock();
-        Self { client, status, authenticated, replies: Replies::On, closing: false }
+        let (subscriber, doorbells) = (None, Doorbells::default());
+        Self {
+            client,
+            status,
+            authenticated,
+            replies: Replies::On,
+            closing: false,
+            subscriber,
+            doorbells,
+        }
+    }
+
+    pub(crate) fn stop_listening(&mut self, hub: &Hub) {
+        if let Some(subscriber) = self.subscriber.take() {
+            hub.leave(subscriber);
+            self.status.subscriptions = Subscriptions::default();
+        }
+    }
+
+    /// In RESP2 a reply cannot be told from a message, so a subscriber may run few commands.
+    #[inline]
+    pub(crate) fn is_only_listening(&self) -> bool {
+        self.subscriber.is_some() && self.status.protocol == resp::Protocol::Resp2
     }
 
     /// Lets other threads see the status.

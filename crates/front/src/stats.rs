@@ -17,6 +17,8 @@ pub(crate) struct Traffic {
     pub(crate) writes: Counter,
     pub(crate) input_bytes: Counter,
     pub(crate) output_bytes: Counter,
+    /// The memory that its clients hold now.
+    pub(crate) client_bytes: Counter,
 }
 
 #[derive(Default)]
@@ -81,7 +83,7 @@ macro_rules! totals {
 totals! {
     connections_accepted, connections_rejected, query_limit_closures, output_limit_closures,
     reads, writes, input_bytes, output_bytes,
-    keyspace_hits, keyspace_misses, expired_keys, lazily_freed_keys,
+    keyspace_hits, keyspace_misses, expired_keys, evicted_keys, messages_delivered, lazily_freed_keys,
 }
 
 impl Totals {
@@ -145,13 +147,28 @@ impl Server {
             keyspace_hits: shards(|it| it.hits),
             keyspace_misses: shards(|it| it.misses),
             expired_keys: shards(|it| it.expired),
+            evicted_keys: shards(|it| it.evicted),
+            messages_delivered: self.shards.hub().delivered(),
             lazily_freed_keys: self.shards.lazy_free_done(),
         }
     }
 
+    /// The memory that counts against `maxmemory`.
+    #[inline]
+    pub(crate) fn limited_bytes(&self) -> usize {
+        self.dataset_bytes() + self.client_bytes()
+    }
+
+    fn dataset_bytes(&self) -> usize {
+        self.shards.usages().map(|usage| usage.bytes).sum()
+    }
+
+    fn client_bytes(&self) -> usize {
+        self.stats.traffic.iter().map(|worker| worker.client_bytes.get() as usize).sum()
+    }
+
     pub fn memory(&self) -> Memory {
-        let dataset = self.shards.reports().map(|shard| shard.usage.bytes).sum();
-        let clients = self.clients.memory_bytes();
+        let (dataset, clients) = (self.dataset_bytes(), self.client_bytes());
         let peak =
             self.stats.peak_bytes.fetch_max(dataset + clients, Relaxed).max(dataset + clients);
         Memory { dataset, clients, peak }

@@ -1,19 +1,19 @@
 //! `MULTI`, `EXEC`, `DISCARD` and `WATCH`.
 //!
 //! A batch is already atomic, so a transaction of data commands runs as one, each shard at its own
-//! pace. Only after `WATCH`, or with a command about the connection or the server in it, does a
-//! transaction hold its shards and run on one thread.
+//! pace. Only after `WATCH`, with a command about the connection or the server in it, or while its
+//! events are listened to, does a transaction hold its shards and run on one thread.
 
 use std::collections::HashSet;
 
-use commands::{Action, CommandError, Outcome};
+use commands::{Action, CommandError, Flags, Outcome};
 use keyspace::Watch;
 use resp::{Args, Reply, Request, Requests};
 use shard::{Call, Held, Part, ShardSet, conclude};
 
 use crate::dispatch::Dispatcher;
 use crate::handlers::{Context, Control, Entry, FrontHandler, run_plain};
-use crate::plan::{Plan, shards_needed};
+use crate::plan::{Plan, events_are_heard, shards_needed};
 
 #[derive(Default)]
 pub(crate) struct Transaction {
@@ -46,6 +46,11 @@ impl Transaction {
         self.commands.push((command, self.requests.push(args.iter())));
     }
 
+    /// The flags of all its commands together.
+    pub(crate) fn flags(&self) -> Flags {
+        self.commands.iter().map(|(command, _)| command.spec.flags).collect()
+    }
+
     fn bytes(&self) -> usize {
         self.requests.used_bytes() + size_of_val(&*self.commands)
     }
@@ -54,6 +59,10 @@ impl Transaction {
         let stats = held.stats();
         for &(command, request) in &self.commands {
             let args = self.requests.args(request);
+            if !matches!(command.action, Action::Data(_)) {
+                // What came before is to be seen by `INFO`, and heard ahead of a `PUBLISH`.
+                held.settle();
+            }
             match command.action {
                 Action::Data(handler) => {
                     let call = Call {
@@ -69,7 +78,6 @@ impl Transaction {
                     held.with_db(context.session.status.db, run);
                 }
                 Action::Front(FrontHandler::Holding(handler)) => {
-                    held.settle();
                     let (mark, mut stopwatch) = (out.mark(), stats.stopwatch());
                     let outcome = handler(context, held, args, out);
                     conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
@@ -172,9 +180,10 @@ impl Dispatcher {
             self.abandon_transaction().await;
             return Err(CommandError::EXEC_ABORTED);
         }
+        let is_heard = events_are_heard(&self.worker.server.shards, transaction.flags());
         let Transaction { requests, commands, .. } = &mut *transaction;
         let is_data = |(command, _): &(&Entry, _)| matches!(command.action, Action::Data(_));
-        if self.watched.is_none() && commands.iter().all(is_data) {
+        if self.watched.is_none() && !is_heard && commands.iter().all(is_data) {
             for &(command, request) in &*commands {
                 if let Action::Data(handler) = command.action {
                     plan.add(self.worker, command, handler, requests, request);

@@ -10,12 +10,12 @@ use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::spawn_local;
 use tracing::warn;
 
-use crate::Server;
 use crate::buffers::BufferPool;
 use crate::clients::Client;
 use crate::connection::Connection;
 use crate::session::Session;
 use crate::stats::Traffic;
+use crate::{Server, settings};
 
 /// A client that has been admitted.
 pub(crate) struct Arrival {
@@ -51,11 +51,14 @@ pub(crate) fn spawn(server: &'static Server, index: usize) -> io::Result<Unbound
 async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedReceiver<Arrival>) {
     let worker: &Worker = Box::leak(Box::new(Worker {
         server,
-        shard: shard::Worker::new(&server.shards, index, server.keyspace_settings()),
+        shard: shard::Worker::new(&server.shards, index, settings::for_keyspace(&server.config())),
         buffers: BufferPool::default(),
         traffic: &server.stats.traffic[index],
     }));
     worker.shard.spawn();
+    if index == 0 {
+        spawn_local(worker.evict_in_background());
+    }
     while let Some(arrival) = arrivals.recv().await {
         let client = arrival.client.clone();
         if let Err(error) = worker.adopt(arrival) {

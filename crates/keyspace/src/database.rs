@@ -98,8 +98,9 @@ impl Database {
     }
 
     #[inline]
-    pub(crate) fn set_access(&mut self, place: Place, stamp: u32) {
+    pub(crate) fn restamp(&mut self, place: Place, next_stamp: impl FnOnce(u32) -> u32) {
         let entry = self.table.at_mut(place);
+        let stamp = next_stamp(entry.access());
         // A read that writes nothing leaves the cache line clean.
         if entry.access() != stamp {
             entry.set_access(stamp);

@@ -97,6 +97,12 @@ impl<'a> Db<'a> {
         self.open(key, Access::Describe).into_ref()
     }
 
+    /// What `OBJECT FREQ` answers. It means something only under an LFU policy.
+    pub fn frequency(&mut self, key: &[u8]) -> Option<u8> {
+        let (eviction, now) = (self.settings().eviction, self.now);
+        self.describe(key).stamp().map(|stamp| eviction.frequency(stamp, now))
+    }
+
     #[inline]
     pub fn write<'d, 'k>(&'d mut self, key: &'k [u8]) -> KeyMut<'d, 'k> {
         self.open(key, Access::Write)
@@ -105,6 +111,10 @@ impl<'a> Db<'a> {
     #[inline]
     pub fn open<'d, 'k>(&'d mut self, key: &'k [u8], access: Access) -> KeyMut<'d, 'k> {
         let shard = self.shard_of(key);
+        if self.keyspaces.len() > 1 && !self.keyspaces[shard].listening.is_empty() {
+            let so_far = self.keyspaces.iter().map(|keyspace| keyspace.notifications.len()).sum();
+            self.keyspaces[shard].notification_order = so_far;
+        }
         KeyMut::open(&mut self.keyspaces[shard], self.index, key, access, self.now)
     }
 
@@ -126,8 +136,10 @@ impl<'a> Db<'a> {
     /// Moves the value and deadline of `from`, if it exists, to `to` in database `db`, replacing
     /// what is there. Each key gets its event, after `new` for the target.
     pub fn transfer(&mut self, from: (&[u8], Event), db: usize, to: (&[u8], Event)) {
-        let Some((value, deadline)) = self.open(from.0, Access::Silent).take() else { return };
-        self.select(db).write(to.0).put_as_new(value, deadline);
+        let Some((value, deadline, stamp)) = self.open(from.0, Access::Silent).take() else {
+            return;
+        };
+        self.select(db).open(to.0, Access::Silent).put_as_new(value, deadline, stamp);
         self.open(from.0, Access::Silent).changed(from.1);
         self.select(db).open(to.0, Access::Silent).changed(to.1);
     }
@@ -162,7 +174,7 @@ impl<'a> Db<'a> {
                 return Some(entry.key().to_vec());
             }
             let hash = table.hash(entry.key());
-            keyspace.expire(self.index, hash, place);
+            keyspace.expire(self.index, hash, place, self.now);
         }
     }
 

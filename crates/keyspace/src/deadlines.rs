@@ -8,6 +8,8 @@
 
 use std::collections::BTreeMap;
 
+use fastrand::Rng;
+
 use crate::UnixMillis;
 use crate::memory::{block_size, vec_block_size};
 
@@ -15,7 +17,7 @@ use crate::memory::{block_size, vec_block_size};
 const RUN_LEN_MAX: usize = 128;
 
 /// What a run costs in the map's nodes, which are about half full.
-const RUN_OVERHEAD_BYTES: usize = 2 * (size_of::<Bound>() + size_of::<Vec<Due>>());
+const RUN_OVERHEAD_BYTES: usize = 2 * (size_of::<Bound>() + size_of::<u32>());
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Due {
@@ -31,8 +33,9 @@ const UNBOUNDED: Bound = Due { deadline: UnixMillis(i64::MAX), hash: u64::MAX };
 /// A multiset: two keys may share a hash and a deadline.
 #[derive(Default)]
 pub(crate) struct Deadlines {
-    /// No run is empty.
-    runs: BTreeMap<Bound, Vec<Due>>,
+    /// None is empty. They are in a vector so that eviction can pick one at random.
+    runs: Vec<(Bound, Vec<Due>)>,
+    by_bound: BTreeMap<Bound, u32>,
     len: usize,
     sum: i128,
     run_bytes: usize,
@@ -44,7 +47,7 @@ impl Deadlines {
     }
 
     pub(crate) fn heap_bytes(&self) -> usize {
-        self.run_bytes + self.runs.len() * RUN_OVERHEAD_BYTES
+        self.run_bytes + vec_block_size(&self.runs) + self.runs.len() * RUN_OVERHEAD_BYTES
     }
 
     pub(crate) fn mean(&self) -> Option<UnixMillis> {
@@ -54,21 +57,24 @@ impl Deadlines {
     /// Some of the earliest items, in order; none only if the index is empty.
     #[inline]
     pub(crate) fn earliest(&self) -> &[Due] {
-        self.runs.first_key_value().map_or(&[], |(_, run)| run)
+        self.by_bound.first_key_value().map_or(&[], |(_, &index)| &self.runs[index as usize].1)
+    }
+
+    /// An item of a random run. Runs differ in length too little for the bias to matter.
+    pub(crate) fn random(&self, rng: &mut Rng) -> Option<Due> {
+        let (_, run) = rng.choice(&self.runs)?;
+        rng.choice(run).copied()
     }
 
     pub(crate) fn insert(&mut self, due: Due) {
         self.len += 1;
         self.sum += i128::from(due.deadline.0);
-        let run = match self.runs.range_mut(due..).next() {
-            Some((_, run)) => run,
-            None => self.runs.entry(UNBOUNDED).or_default(),
-        };
+        let Some(index) = self.run_for(due) else { return self.attach(UNBOUNDED, vec![due]) };
+        let (_, run) = &mut self.runs[index];
         self.run_bytes -= vec_block_size(run);
         if run.len() == run.capacity() {
-            run.reserve_exact(
-                block_size((run.len() + 1) * size_of::<Due>()) / size_of::<Due>() - run.len(),
-            );
+            let capacity = block_size((run.len() + 1) * size_of::<Due>()) / size_of::<Due>();
+            run.reserve_exact(capacity - run.len());
         }
         run.insert(run.partition_point(|other| *other < due), due);
         // Equal items must stay in one run, so the cut is made after the last of them.
@@ -87,46 +93,55 @@ impl Deadlines {
     }
 
     pub(crate) fn remove(&mut self, due: Due) {
-        let (&bound, run) = self.runs.range_mut(due..).next().expect("a deadline is indexed");
+        let index = self.run_for(due).expect("a deadline is indexed");
+        let (_, run) = &mut self.runs[index];
         run.remove(run.binary_search(&due).expect("a deadline is indexed"));
         self.len -= 1;
         self.sum -= i128::from(due.deadline.0);
         if run.len() <= run.capacity() / 2 {
-            self.tighten(bound);
+            self.tighten(index);
         }
     }
 
+    fn run_for(&self, due: Due) -> Option<usize> {
+        self.by_bound.range(due..).next().map(|(_, &index)| index as usize)
+    }
+
     /// Reallocates a run to fit, and joins it to the next if the two are short.
-    fn tighten(&mut self, mut bound: Bound) {
-        let mut run = self.detach(bound);
-        let next = self.runs.range(bound..).next();
-        match next {
-            _ if run.is_empty() => return,
-            Some((&next, later)) if run.len() + later.len() <= RUN_LEN_MAX / 2 => {
-                run = [run, self.detach(next)].concat();
-                bound = next;
+    fn tighten(&mut self, index: usize) {
+        let (bound, run) = self.detach(index);
+        match self.run_for(bound) {
+            _ if run.is_empty() => {}
+            Some(next) if run.len() + self.runs[next].1.len() <= RUN_LEN_MAX / 2 => {
+                let (bound, later) = self.detach(next);
+                self.attach(bound, [run, later].concat());
             }
-            _ => run = run.to_vec(),
+            _ => self.attach(bound, run.to_vec()),
         }
-        self.attach(bound, run);
+        if self.runs.len() <= self.runs.capacity() / 4 {
+            self.runs.shrink_to(2 * self.runs.len());
+        }
     }
 
     fn attach(&mut self, bound: Bound, run: Vec<Due>) {
         self.run_bytes += vec_block_size(&run);
-        self.runs.insert(bound, run);
+        self.by_bound.insert(bound, self.runs.len() as u32);
+        self.runs.push((bound, run));
     }
 
-    fn detach(&mut self, bound: Bound) -> Vec<Due> {
-        let run = self.runs.remove(&bound).expect("the bound was just found");
+    fn detach(&mut self, index: usize) -> (Bound, Vec<Due>) {
+        let (bound, run) = self.runs.swap_remove(index);
+        self.by_bound.remove(&bound);
+        if let Some(&(moved, _)) = self.runs.get(index) {
+            self.by_bound.insert(moved, index as u32);
+        }
         self.run_bytes -= vec_block_size(&run);
-        run
+        (bound, run)
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use fastrand::Rng;
-
     use super::*;
 
     fn due(deadline: i64, hash: u64) -> Due {

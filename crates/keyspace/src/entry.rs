@@ -20,9 +20,9 @@ use crate::tagged::{Tagged, prefetch};
 use crate::{UnixMillis, Value, ValueRef};
 
 /// The width of the access stamp.
-pub(crate) const ACCESS_MASK: u32 = (1 << 24) - 1;
-const HAS_DEADLINE: u32 = 1 << 24;
-const IS_OBJECT: u32 = 1 << 25;
+pub(crate) const ACCESS_MASK: u32 = (1 << 28) - 1;
+const HAS_DEADLINE: u32 = 1 << 28;
+const IS_OBJECT: u32 = 1 << 29;
 
 const WORD: usize = 8;
 const _: () = assert!(size_of::<Header>() == WORD && align_of::<Value>() <= WORD);

@@ -13,6 +13,7 @@ bitflags::bitflags! {
         const EXPIRED = 1 << 6;
         const KEY_MISS = 1 << 7;
         const NEW = 1 << 8;
+        const EVICTED = 1 << 9;
     }
 }
 
@@ -65,6 +66,7 @@ events! {
         ZInterStore "zinterstore", ZUnionStore "zunionstore", ZDiffStore "zdiffstore",
     }
     EXPIRED { Expired "expired" }
+    EVICTED { Evicted "evicted" }
     KEY_MISS { KeyMiss "keymiss" }
     NEW { New "new" }
 }
@@ -75,4 +77,6 @@ pub struct Notification {
     pub event: Event,
     pub db: usize,
     pub key: Box<[u8]>,
+    /// Sorting by this, stably, puts the events of shards that were held together in order.
+    pub order: usize,
 }

@@ -1,7 +1,9 @@
 //! Data that has left the keyspace, but would take a shard too long to free.
 
+use crate::entry::Entry;
+
 /// Handing a value to another thread costs more than freeing this many allocations.
-pub(crate) const LAZY_ALLOCATIONS_MIN: usize = 64;
+const LAZY_ALLOCATIONS_MIN: usize = 64;
 
 /// Where removed data is freed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,5 +25,12 @@ pub struct Garbage {
 impl Garbage {
     pub(crate) fn new(keys: usize, data: impl Send + 'static) -> Self {
         Self { keys, _data: Box::new(data) }
+    }
+
+    /// A small entry is freed here and now.
+    #[inline]
+    pub(crate) fn if_large(entry: Entry) -> Option<Self> {
+        let is_large = entry.as_object().is_some_and(|it| it.allocations() > LAZY_ALLOCATIONS_MIN);
+        is_large.then(|| Self::new(1, entry))
     }
 }

@@ -3,12 +3,13 @@
 use fastrand::Rng;
 
 use crate::database::Database;
+use crate::deadlines::Due;
 use crate::entry::Entry;
-use crate::garbage::LAZY_ALLOCATIONS_MIN;
 use crate::table::{Place, Slot};
 use crate::watch::Watches;
 use crate::{
-    DatabaseSummary, Event, Free, Garbage, KeyHasher, Notification, Packing, Settings, UnixMillis,
+    DatabaseSummary, Departed, Event, EventClasses, Free, Garbage, KeyHasher, Notification,
+    Packing, Settings, UnixMillis,
 };
 
 /// How many keys are prefetched together. More would only queue behind the core's dozen or so
@@ -29,6 +30,7 @@ pub struct Counters {
     pub hits: u64,
     pub misses: u64,
     pub expired: u64,
+    pub evicted: u64,
     pub changes: u64,
 }
 
@@ -48,7 +50,13 @@ pub struct Keyspace {
     pub(crate) counters: Counters,
     pub(crate) watches: Watches,
     pub(crate) rng: Rng,
-    notifications: Vec<Notification>,
+    /// The classes of events that are kept as notifications.
+    pub(crate) listening: EventClasses,
+    pub(crate) notifications: Vec<Notification>,
+    pub(crate) notification_order: usize,
+    departed: Vec<Departed>,
+    /// For each key that expired, how long after its deadline.
+    lateness_millis: Vec<u64>,
     garbage: Vec<Garbage>,
 }
 
@@ -62,13 +70,23 @@ impl Keyspace {
             counters: Counters::default(),
             watches: Watches::default(),
             rng: Rng::with_seed(seed),
+            listening: EventClasses::empty(),
             notifications: Vec::new(),
+            notification_order: 0,
+            departed: Vec::new(),
+            lateness_millis: Vec::new(),
             garbage: Vec::new(),
         }
     }
 
     pub fn configure(&mut self, settings: Settings) {
         self.settings = settings;
+    }
+
+    /// Makes events of these classes, and no others, into notifications.
+    #[inline]
+    pub fn listen_to(&mut self, classes: EventClasses) {
+        self.listening = classes;
     }
 
     pub fn counters(&self) -> Counters {
@@ -88,12 +106,30 @@ impl Keyspace {
         self.databases.iter().map(Database::summary)
     }
 
-    pub fn take_notifications(&mut self) -> impl Iterator<Item = Notification> {
-        self.notifications.drain(..)
+    #[inline]
+    pub fn has_notifications(&self) -> bool {
+        !self.notifications.is_empty()
     }
 
-    pub fn take_garbage(&mut self) -> impl Iterator<Item = Garbage> {
-        self.garbage.drain(..)
+    pub fn take_notifications(&mut self) -> impl Iterator<Item = Notification> + use<> {
+        self.notification_order = 0;
+        std::mem::take(&mut self.notifications).into_iter()
+    }
+
+    #[inline]
+    pub fn take_departed(&mut self) -> Vec<Departed> {
+        std::mem::take(&mut self.departed)
+    }
+
+    /// For each key that has expired since the last call, the milliseconds since its deadline.
+    #[inline]
+    pub fn take_lateness(&mut self) -> Vec<u64> {
+        std::mem::take(&mut self.lateness_millis)
+    }
+
+    #[inline]
+    pub fn take_garbage(&mut self) -> Vec<Garbage> {
+        std::mem::take(&mut self.garbage)
     }
 
     /// Starts loading keys that are about to be used. Loading many at once overlaps their cache
@@ -118,12 +154,12 @@ impl Keyspace {
     /// The earliest deadline of any key. That key is due one millisecond later.
     #[inline]
     pub fn next_deadline(&self) -> Option<UnixMillis> {
-        self.soonest_database().map(|(deadline, _)| deadline)
+        self.soonest().map(|(_, due)| due.deadline)
     }
 
     /// Removes a few dozen keys that are due, earliest first. Returns whether there were any.
     pub fn expire_some(&mut self, now: UnixMillis) -> bool {
-        let Some((_, db)) = self.soonest_database().filter(|&(deadline, _)| deadline < now) else {
+        let Some((db, _)) = self.soonest().filter(|(_, due)| due.deadline < now) else {
             return false;
         };
         let database = &self.databases[db];
@@ -132,17 +168,27 @@ impl Keyspace {
         batch.iter().for_each(|due| database.table().prefetch_slots(due.hash));
         batch.iter().for_each(|due| database.table().prefetch_item(due.hash));
         for due in batch {
-            self.expire(db, due.hash, self.databases[db].place_of(due));
+            self.expire(db, due.hash, self.databases[db].place_of(due), now);
         }
         true
     }
 
     #[inline]
-    fn soonest_database(&self) -> Option<(UnixMillis, usize)> {
-        let databases = self.databases.iter().enumerate();
-        databases
-            .filter_map(|(db, it)| Some((it.deadlines().earliest().first()?.deadline, db)))
-            .min()
+    pub(crate) fn soonest(&self) -> Option<(usize, Due)> {
+        let firsts = self.databases().map(|database| database.deadlines().earliest().first());
+        firsts.enumerate().filter_map(|(db, due)| Some((db, *due?))).min_by_key(|&(_, due)| due)
+    }
+
+    #[inline]
+    pub(crate) fn databases(&self) -> impl Iterator<Item = &Database> {
+        self.databases.iter()
+    }
+
+    /// Counts as a use of the entry.
+    #[inline]
+    pub(crate) fn touch(&mut self, db: usize, place: Place, now: UnixMillis) {
+        let (eviction, rng) = (&self.settings.eviction, &mut self.rng);
+        self.databases[db].restamp(place, |stamp| eviction.next_stamp(stamp, now, rng));
     }
 
     #[inline]
@@ -181,18 +227,47 @@ impl Keyspace {
         let table = self.databases.get(db)?.table();
         let place = table.find(hash, key)?;
         if table.at(place).is_due(now) {
-            self.expire(db, hash, place);
+            self.expire(db, hash, place, now);
             return None;
         }
         Some(place)
     }
 
     #[inline(never)]
-    pub(crate) fn expire(&mut self, db: usize, hash: u64, place: Place) {
+    pub(crate) fn expire(&mut self, db: usize, hash: u64, place: Place, now: UnixMillis) {
         let entry = self.databases[db].remove(hash, place);
         self.counters.expired += 1;
+        self.lateness_millis.extend(entry.deadline().map(|deadline| now.0.abs_diff(deadline.0)));
         self.changed(db, hash, entry.key(), Event::Expired);
-        self.dispose(entry, self.settings.lazy_free.expire);
+        self.depart(db, entry, self.settings.lazy_free.expire);
+    }
+
+    /// Evicts an entry, and returns its size. If it is due, its subscribers are owed `expired`.
+    pub(crate) fn give_up(&mut self, db: usize, hash: u64, place: Place, now: UnixMillis) -> usize {
+        let entry = self.databases[db].table().at(place);
+        let bytes = entry.heap_bytes();
+        if entry.is_due(now) {
+            self.expire(db, hash, place, now);
+            return bytes;
+        }
+        let (entry, free) =
+            (self.databases[db].remove(hash, place), self.settings.lazy_free.eviction);
+        self.counters.evicted += 1;
+        self.changed(db, hash, entry.key(), Event::Evicted);
+        if self.settings.departures.include_evicted {
+            self.depart(db, entry, free);
+        } else {
+            self.dispose(entry, free);
+        }
+        bytes
+    }
+
+    fn depart(&mut self, db: usize, entry: Entry, free: Free) {
+        if self.settings.departures.includes(entry.value().kind()) {
+            self.departed.push(Departed::new(db, entry));
+        } else {
+            self.dispose(entry, free);
+        }
     }
 
     /// Tells everything that follows keys that one has changed.
@@ -207,17 +282,16 @@ impl Keyspace {
 
     #[inline]
     pub(crate) fn notify(&mut self, db: usize, key: &[u8], event: Event) {
-        if self.settings.events.contains(event.class()) {
-            self.notifications.push(Notification { event, db, key: key.into() });
+        if self.listening.contains(event.class()) {
+            let order = self.notification_order;
+            self.notifications.push(Notification { event, db, key: key.into(), order });
         }
     }
 
     #[inline]
     pub(crate) fn dispose(&mut self, entry: Entry, free: Free) {
-        if free == Free::Lazily
-            && entry.as_object().is_some_and(|value| value.allocations() > LAZY_ALLOCATIONS_MIN)
-        {
-            self.garbage.push(Garbage::new(1, entry));
+        if free == Free::Lazily {
+            self.garbage.extend(Garbage::if_large(entry));
         }
     }
 

@@ -11,18 +11,22 @@
 //! | `database` | one database's table, deadline index and byte count, kept in step |
 //! | `table`, `entry` | the hash table, and the single allocation behind a key |
 //! | `deadlines` | the index that drives active expiry |
+//! | `eviction`, `recency` | which keys go when memory is full |
 //! | `types` | lists, hashes, sets and sorted sets, packed and large |
 
 mod database;
 mod db;
 mod deadlines;
+mod departure;
 mod entry;
 mod event;
+mod eviction;
 mod garbage;
 mod hasher;
 mod keyspace;
 mod memory;
 mod pattern;
+mod recency;
 mod settings;
 mod table;
 mod tagged;
@@ -33,7 +37,9 @@ mod watch;
 
 pub use database::DatabaseSummary;
 pub use db::{Access, Db, KeyMut, KeyRef, Ttl, WrongType};
+pub use departure::{Departed, Departures};
 pub use event::{Event, EventClasses, Notification};
+pub use eviction::{Among, Eviction, Order, Policy, Survey, shares};
 pub use garbage::{Free, Garbage};
 pub use hasher::KeyHasher;
 pub use keyspace::{Counters, Keyspace, Layout, Usage};

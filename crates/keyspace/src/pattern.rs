@@ -10,6 +10,11 @@ impl<'a> Pattern<'a> {
         Self(pattern)
     }
 
+    /// For channels, Redis does not let even a lone star match the empty name.
+    pub fn matches_channel(self, name: &[u8]) -> bool {
+        self.matches(name) && (self.0.is_empty() || !name.is_empty())
+    }
+
     pub fn matches(self, text: &[u8]) -> bool {
         // Redis lets a lone star match the empty text, but not a run of them.
         if self.0 == b"*" || text.is_empty() {

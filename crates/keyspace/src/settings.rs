@@ -1,6 +1,6 @@
 //! The part of the configuration that a keyspace obeys. It may change between commands.
 
-use crate::{EventClasses, Free};
+use crate::{Departures, Eviction, Free};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -8,8 +8,8 @@ pub struct Settings {
     pub lazy_free: LazyFree,
     /// How long `APPEND` and `SETRANGE` may make a string.
     pub string_bytes_max: usize,
-    /// Which events are kept as notifications.
-    pub events: EventClasses,
+    pub eviction: Eviction,
+    pub departures: Departures,
 }
 
 impl Default for Settings {
@@ -18,7 +18,8 @@ impl Default for Settings {
             packing: PackLimits::default(),
             lazy_free: LazyFree::default(),
             string_bytes_max: 512 << 20,
-            events: EventClasses::empty(),
+            eviction: Eviction::default(),
+            departures: Departures::default(),
         }
     }
 }
@@ -49,6 +50,7 @@ impl Default for PackLimits {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct LazyFree {
     pub expire: Free,
+    pub eviction: Free,
     /// A value that a write replaces.
     pub server_del: Free,
     pub user_del: Free,

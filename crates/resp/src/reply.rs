@@ -224,6 +224,11 @@ impl Reply {
         self.header(self.pick(b'*', b'~'), len as i64);
     }
 
+    /// Starts a message that the client did not ask for just now.
+    pub fn push(&mut self, len: usize) {
+        self.header(self.pick(b'*', b'>'), len as i64);
+    }
+
     pub fn map(&mut self, pairs: usize) {
         self.header(self.pick(b'*', b'%'), self.pick(2 * pairs, pairs) as i64);
     }

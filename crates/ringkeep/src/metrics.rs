@@ -2,11 +2,21 @@
 //! No label carries text from a client.
 
 use front::{ProcessUsage, Server, Totals};
+use notify::Topic;
 use prometheus::TextEncoder;
 use prometheus::proto::{self, Bucket, LabelPair, Metric, MetricFamily, MetricType};
 use shard::{CommandTotals, Histogram, ShardReport};
 
 type Labels = Vec<(&'static str, String)>;
+
+/// Which bounds of a [`Histogram`] are shown: the first, and the step to the next.
+type Buckets = (usize, usize);
+
+/// From 256 ns, each four times the last, because every command has its own series.
+const LATENCY_BUCKETS: Buckets = (1, 2);
+
+/// From 1 ms, each twice the last.
+const LATENESS_BUCKETS: Buckets = (13, 1);
 
 pub fn render(server: &Server) -> String {
     let (mut page, totals) = (Page::default(), server.totals());
@@ -14,6 +24,7 @@ pub fn render(server: &Server) -> String {
     clients(&mut page, server, &totals);
     commands(&mut page, server, &totals);
     keys(&mut page, server, &totals);
+    pubsub(&mut page, server, &totals);
     TextEncoder::new().encode_to_string(&page.0).expect("every family has a name and a metric")
 }
 
@@ -34,6 +45,11 @@ fn process(page: &mut Page, server: &Server) {
         "memory_used_bytes",
         "Memory held by keys and by clients.",
         server.memory().used() as f64,
+    );
+    page.gauge(
+        "memory_max_bytes",
+        "The maxmemory setting; 0 is no limit.",
+        server.config().maxmemory as f64,
     );
 }
 
@@ -92,6 +108,7 @@ fn commands(page: &mut Page, server: &Server, totals: &Totals) {
     page.histograms(
         "command_duration_seconds",
         "Time spent running a call, without its wait.",
+        LATENCY_BUCKETS,
         latencies,
     );
     let errors =
@@ -127,12 +144,37 @@ fn keys(page: &mut Page, server: &Server, totals: &Totals) {
         totals.keyspace_misses,
     );
     page.counter("expired_keys_total", "Keys removed at their deadline.", totals.expired_keys);
+    let lateness = [(Labels::new(), &server.shards().expiry_lateness())];
+    let help = "Time from a key's deadline to its removal, in whole milliseconds.";
+    page.histograms("expiry_lateness_seconds", help, LATENESS_BUCKETS, lateness);
+    page.counter(
+        "evicted_keys_total",
+        "Keys removed to stay within maxmemory.",
+        totals.evicted_keys,
+    );
     let pending = server.shards().lazy_free_pending() as f64;
     page.gauge("lazyfree_pending_keys", "Removed keys that have yet to be freed.", pending);
     page.counter(
         "lazyfree_freed_keys_total",
         "Removed keys that were freed off the workers.",
         totals.lazily_freed_keys,
+    );
+}
+
+fn pubsub(page: &mut Page, server: &Server, totals: &Totals) {
+    let topics = [
+        ("channel", Topic::Channel),
+        ("pattern", Topic::Pattern),
+        ("shard_channel", Topic::ShardChannel),
+    ];
+    let active = topics.map(|(kind, topic)| {
+        (vec![("kind", kind.into())], server.shards().hub().active_count(topic) as f64)
+    });
+    page.gauges("pubsub_topics", "Channels and patterns that have a subscriber.", active);
+    page.counter(
+        "pubsub_messages_delivered_total",
+        "Messages queued for a subscriber.",
+        totals.messages_delivered,
     );
 }
 
@@ -180,11 +222,12 @@ impl Page {
         &mut self,
         name: &str,
         help: &str,
+        (first, step): Buckets,
         series: impl IntoIterator<Item = (Labels, &'a Histogram)>,
     ) {
         self.add(name, help, MetricType::HISTOGRAM, series, |metric, durations| {
-            // Every other bound, which halves the series. The encoder adds the one for infinity.
-            let buckets = (1..Histogram::BUCKETS - 1).step_by(2).map(|last| {
+            // The encoder adds the bucket for infinity.
+            let buckets = (first..Histogram::BUCKETS - 1).step_by(step).map(|last| {
                 let mut bucket = Bucket::default();
                 bucket.set_upper_bound(Histogram::upper_bound_nanos(last) as f64 / 1e9);
                 bucket.set_cumulative_count(durations.buckets[..=last].iter().sum());

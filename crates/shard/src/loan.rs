@@ -56,6 +56,8 @@ pub struct Held<'a> {
 impl<'a> Held<'a> {
     /// Runs `work` against database `index`. Every key that it opens must be on a held shard.
     pub fn with_db<R>(&mut self, index: usize, work: impl FnOnce(&mut Db<'_>) -> R) -> R {
+        // An earlier command of the same transaction may have changed what is wanted.
+        self.listen();
         let (ring, shards) = (self.all.ring(), self.shards);
         let route = |key: &[u8]| {
             let shard = ring.owner_of(key);
@@ -81,8 +83,11 @@ impl<'a> Held<'a> {
 
     /// Passes on what the work so far has left in the shards, and brings their reports up to date.
     pub fn settle(&mut self) {
-        for (shard, keyspace) in self.shards.iter().zip(&mut *self.keyspaces) {
-            self.all.settle(shard, keyspace);
-        }
+        self.all.settle(self.shards, self.keyspaces);
+    }
+
+    pub(crate) fn listen(&mut self) {
+        let classes = self.all.hub().wanted_events();
+        self.keyspaces.iter_mut().for_each(|keyspace| keyspace.listen_to(classes));
     }
 }

@@ -3,14 +3,15 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use keyspace::{Keyspace, Layout};
+use keyspace::{Keyspace, Layout, Usage};
+use notify::Hub;
 use quanta::Clock;
 use ring::Ring;
 
 use crate::inbox::Inbox;
 use crate::reclaimer::Reclaimer;
 use crate::stats::ShardGauges;
-use crate::{CommandStats, CommandTotals, SHARDS_MAX, ShardReport, ShardSet};
+use crate::{CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet};
 
 pub struct Shards {
     pub(crate) inboxes: Box<[Inbox]>,
@@ -18,6 +19,7 @@ pub struct Shards {
     gauges: Box<[ShardGauges]>,
     layout: Layout,
     ring: Ring,
+    hub: Hub,
     commands: usize,
     reclaimer: Reclaimer,
 }
@@ -34,6 +36,7 @@ impl Shards {
             gauges: shards.map(|_| ShardGauges::default()).collect(),
             layout,
             ring: Ring::of_shards(layout.shards),
+            hub: Hub::new(layout.shards),
             commands,
             reclaimer: Reclaimer::spawn()?,
         })
@@ -49,6 +52,11 @@ impl Shards {
         &self.ring
     }
 
+    #[inline]
+    pub fn hub(&self) -> &Hub {
+        &self.hub
+    }
+
     pub fn all(&self) -> ShardSet {
         (0..self.layout.shards).collect()
     }
@@ -56,6 +64,19 @@ impl Shards {
     /// One for each shard. This never waits for a shard, so it also shows one that is stuck.
     pub fn reports(&self) -> impl Iterator<Item = ShardReport> {
         self.gauges.iter().zip(&self.inboxes).map(|(gauges, inbox)| gauges.report(inbox.depth()))
+    }
+
+    /// Cheaper than [`Self::reports`].
+    #[inline]
+    pub fn usages(&self) -> impl Iterator<Item = Usage> {
+        self.gauges.iter().map(ShardGauges::usage)
+    }
+
+    /// How long after their deadlines keys have been removed.
+    pub fn expiry_lateness(&self) -> Histogram {
+        let mut total = Histogram::default();
+        self.gauges.iter().for_each(|gauges| gauges.add_lateness_to(&mut total));
+        total
     }
 
     /// Every command's figures by its id, and the number of error replies by their code.
@@ -75,10 +96,20 @@ impl Shards {
         self.reclaimer.keys_freed()
     }
 
-    /// Whoever has changed a keyspace calls this, before the shard moves on or any reply leaves.
+    /// Whoever has changed keyspaces calls this, before the shards move on or any reply leaves.
     #[inline]
-    pub(crate) fn settle(&self, shard: usize, keyspace: &mut Keyspace) {
-        keyspace.take_garbage().for_each(|garbage| self.reclaimer.free(garbage));
-        self.gauges[shard].publish(keyspace.usage(), keyspace.counters());
+    pub(crate) fn settle(&self, shards: ShardSet, keyspaces: &mut [Keyspace]) {
+        if keyspaces.iter().any(Keyspace::has_notifications) {
+            let mut events: Vec<_> =
+                keyspaces.iter_mut().flat_map(Keyspace::take_notifications).collect();
+            if keyspaces.len() > 1 {
+                events.sort_by_key(|event| event.order);
+            }
+            self.hub.announce(events.into_iter());
+        }
+        for (shard, keyspace) in shards.iter().zip(keyspaces) {
+            keyspace.take_garbage().into_iter().for_each(|garbage| self.reclaimer.free(garbage));
+            self.gauges[shard].publish(keyspace);
+        }
     }
 }

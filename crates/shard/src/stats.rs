@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use commands::{CommandError, CommandId};
-use keyspace::{Counters, Usage};
+use keyspace::{Counters, Keyspace, Usage};
 use parking_lot::Mutex;
 use quanta::Clock;
 
@@ -200,25 +200,40 @@ pub struct ShardReport {
 /// Written by whoever holds the shard, so that a report never has to wait for it.
 #[derive(Default)]
 #[repr(align(128))]
-pub(crate) struct ShardGauges([Counter; 7]);
+pub(crate) struct ShardGauges {
+    usage: [Counter; 3],
+    counters: [Counter; 5],
+    lateness: LiveHistogram,
+}
 
 impl ShardGauges {
     #[inline]
-    pub(crate) fn publish(&self, usage: Usage, counters: Counters) {
-        let Usage { keys, keys_with_deadline, bytes } = usage;
-        let Counters { hits, misses, expired, changes } = counters;
-        let values =
-            [keys as u64, keys_with_deadline as u64, bytes as u64, hits, misses, expired, changes];
-        self.0.iter().zip(values).for_each(|(gauge, value)| gauge.set(value));
+    pub(crate) fn publish(&self, keyspace: &mut Keyspace) {
+        let Usage { keys, keys_with_deadline, bytes } = keyspace.usage();
+        let Counters { hits, misses, expired, evicted, changes } = keyspace.counters();
+        let usage = self.usage.iter().zip([keys, keys_with_deadline, bytes].map(|it| it as u64));
+        let counters = self.counters.iter().zip([hits, misses, expired, evicted, changes]);
+        usage.chain(counters).for_each(|(gauge, value)| gauge.set(value));
+        for millis in keyspace.take_lateness() {
+            // A deadline may have been decades ago when it was set, which would swamp the sum.
+            self.lateness.record(millis.min(3_600_000) * 1_000_000);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn usage(&self) -> Usage {
+        let [keys, keys_with_deadline, bytes] = self.usage.each_ref().map(|it| it.get() as usize);
+        Usage { keys, keys_with_deadline, bytes }
     }
 
     pub(crate) fn report(&self, inbox_depth: usize) -> ShardReport {
-        let [keys, keys_with_deadline, bytes, hits, misses, expired, changes] =
-            self.0.each_ref().map(Counter::get);
-        let [keys, keys_with_deadline, bytes] =
-            [keys, keys_with_deadline, bytes].map(|it| it as usize);
-        let usage = Usage { keys, keys_with_deadline, bytes };
-        ShardReport { usage, counters: Counters { hits, misses, expired, changes }, inbox_depth }
+        let [hits, misses, expired, evicted, changes] = self.counters.each_ref().map(Counter::get);
+        let counters = Counters { hits, misses, expired, evicted, changes };
+        ShardReport { usage: self.usage(), counters, inbox_depth }
+    }
+
+    pub(crate) fn add_lateness_to(&self, total: &mut Histogram) {
+        self.lateness.add_to(total);
     }
 }
 

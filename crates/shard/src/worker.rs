@@ -4,6 +4,7 @@
 //! all of them once for each turn of the event loop. So a turn costs one round of locks and at most
 //! one wake-up of each other worker in each direction, however many clients it served.
 
+mod eviction;
 mod expiry;
 mod pump;
 
@@ -64,6 +65,7 @@ impl Worker {
     pub fn spawn(&'static self) {
         tokio::task::spawn_local(self.run_pump());
         tokio::task::spawn_local(self.run_expiry());
+        tokio::task::spawn_local(self.shards.hub().deliver(self.index));
     }
 
     #[inline]
@@ -131,6 +133,28 @@ impl Worker {
         result.lock().take().expect("the task has run")
     }
 
+    /// Runs `task` on each of `shards` separately, and returns the results in their order.
+    async fn ask_each<R: Send + 'static>(
+        &self,
+        shards: ShardSet,
+        task: impl Fn(usize, &mut Held<'_>) -> R + Send + Sync + 'static,
+    ) -> Vec<R> {
+        let (mut batch, shared) =
+            (Box::<Batch>::default(), Arc::new((task, Mutex::new(Vec::new()))));
+        for shard in shards.iter() {
+            let shared = shared.clone();
+            let ask = move |held: &mut Held<'_>| {
+                let result = shared.0(shard, held);
+                shared.1.lock().push((shard, result));
+            };
+            batch.push_loan(ShardSet::only(shard), Work::Task(Box::new(ask)));
+        }
+        self.submit(&mut batch).await;
+        let mut results = std::mem::take(&mut *shared.1.lock());
+        results.sort_unstable_by_key(|&(shard, _)| shard);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+
     /// Whether `shards` is just our own, and work for it would be first in line. An empty inbox
     /// also means that the shard is not lent, since a loan is part of an unfinished job.
     #[inline]
@@ -142,8 +166,9 @@ impl Worker {
     fn with_own_shard<R>(&self, work: impl FnOnce(&mut Keyspace) -> R) -> R {
         let mut keyspace = self.keyspace.borrow_mut();
         let keyspace = keyspace.as_mut().expect("the shard is at home");
+        keyspace.listen_to(self.shards.hub().wanted_events());
         let result = work(keyspace);
-        self.shards.settle(self.index, keyspace);
+        self.shards.settle(ShardSet::only(self.index), std::slice::from_mut(keyspace));
         self.expiry.notice(keyspace);
         result
     }

@@ -100,6 +100,7 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::new("setrange", Exactly(4), setrange)
         .flags(&[WRITE, DENYOOM])
         .key(KeyUse::RW_UPDATE)
+        .amplifying()
         .doc("key offset value", "Overwrites part of a string, padding it with zero bytes."),
     Command::new("strlen", Exactly(2), strlen)
         .flags(&[READONLY, FAST])

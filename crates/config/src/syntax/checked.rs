@@ -35,8 +35,6 @@ impl Syntax for Checked {
 
 pub const SAVE_RULES: Checked =
     Checked { expected: "pairs of seconds and changes", takes_list: true, check: save_rules };
-pub const EVENT_CLASSES: Checked =
-    Checked { expected: "event class letters", takes_list: false, check: event_classes };
 pub const SIZE_OR_PERCENT: Checked =
     Checked { expected: "a size or a percentage", takes_list: false, check: size_or_percent };
 pub const SHUTDOWN_FLAGS: Checked =
@@ -57,12 +55,6 @@ fn save_rules(words: &[Word]) -> Result<Vec<Word>, Invalid> {
     };
     require(list(words).chunks(2).all(is_rule), "Invalid save parameters")?;
     Ok(list(words).to_vec())
-}
-
-fn event_classes(words: &[Word]) -> Result<Vec<Word>, Invalid> {
-    let known = one(words)?.iter().all(|class| b"Ag$lshzxeKEtmdn".contains(class));
-    require(known, "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")?;
-    Ok(words.to_vec())
 }
 
 fn size_or_percent(words: &[Word]) -> Result<Vec<Word>, Invalid> {

@@ -1,9 +1,11 @@
 //! The directives that the server acts on. Their defaults are in `Config::default`.
 
+use keyspace::{Among, Order, Policy};
+
 use crate::directive::{Directive, Field, Role};
 use crate::syntax::{
-    Addresses, Choice, ClassLimits, Directory, FileName, INT_MAX, LONG_MAX, MB, Number,
-    OptionalPath, Text, UINT_MAX, YesNo,
+    Addresses, Choice, ClassLimits, Directory, EventLetters, FileName, INT_MAX, LONG_MAX, MB,
+    Number, OptionalPath, Text, UINT_MAX, ULONG_MAX, YesNo,
 };
 use crate::{Access, LogLevel, THREADS_MAX};
 
@@ -28,6 +30,21 @@ fn log_level() -> Choice<LogLevel> {
         ("verbose", LogLevel::Verbose),
         ("notice", LogLevel::Notice),
         ("warning", LogLevel::Warning),
+    ])
+}
+
+fn eviction_policy() -> Choice<Option<Policy>> {
+    let volatile = |order| Some(Policy { among: Among::Volatile, order });
+    let all_keys = |order| Some(Policy { among: Among::AllKeys, order });
+    Choice(vec![
+        ("volatile-lru", volatile(Order::LeastRecent)),
+        ("volatile-lfu", volatile(Order::LeastFrequent)),
+        ("volatile-random", volatile(Order::Random)),
+        ("volatile-ttl", volatile(Order::SoonestDeadline)),
+        ("allkeys-lru", all_keys(Order::LeastRecent)),
+        ("allkeys-lfu", all_keys(Order::LeastFrequent)),
+        ("allkeys-random", all_keys(Order::Random)),
+        ("noeviction", None),
     ])
 }
 
@@ -89,6 +106,19 @@ pub fn rows() -> Vec<Directive> {
             "The HTTP port for `/metrics` and `/health`; 0 turns them off.").immutable(),
         row!("metrics-bind", metrics_bind, Addresses,
             "Where `metrics-port` listens; empty for the same addresses as `bind`.").immutable(),
+
+        row!("maxmemory", maxmemory, Number::size(0, ULONG_MAX),
+            "The most memory for keys and clients, over all shards together; 0 for no limit."),
+        row!("maxmemory-policy", maxmemory_policy, eviction_policy(),
+            "Which keys are evicted at `maxmemory`. With none to evict, writes are refused."),
+        row!("maxmemory-samples", maxmemory_samples, Number::integer(1, INT_MAX),
+            "How many keys are looked at for each one evicted; more than 64 counts as 64."),
+        row!("lfu-log-factor", lfu_log_factor, Number::integer(0, INT_MAX),
+            "The higher, the more uses it takes to raise a key's LFU counter."),
+        row!("lfu-decay-time", lfu_decay_time, Number::integer(0, INT_MAX),
+            "The idle minutes that lower a key's LFU counter by one; 0 for never."),
+        row!("notify-keyspace-events", notify_keyspace_events, EventLetters,
+            "Which keyspace events are published; empty for none."),
 
         row!("lazyfree-lazy-eviction", lazyfree_lazy_eviction, YesNo,
             "Free large evicted values in the background."),

@@ -13,7 +13,8 @@ const ALLOCATOR: &str = "Ringkeep does not tune or defragment its allocator.";
 const PROCESS: &str = "Ringkeep has no such process setting.";
 const TESTING: &str = "It is for debugging Redis itself.";
 const LATENCY: &str = "Latency is reported on `metrics-port`.";
-const EVICTION: &str = "Ringkeep does not evict keys.";
+const EVICTION: &str =
+    "A writer evicts at least as much as it writes, and the rest goes in the background.";
 const RDB: &str = "Ringkeep does not read or write RDB data.";
 const AOF: &str = "Ringkeep has no append-only file.";
 const REPLICAS: &str = "Ringkeep does not replicate.";
@@ -92,10 +93,7 @@ pub fn rows() -> Vec<Directive> {
         row("stream-node-max-entries", int(0, LONG_MAX), "100", COMMANDS),
         row("tracking-table-max-keys", int(0, LONG_MAX), "1000000", COMMANDS),
 
-        row("maxmemory-samples", int(1, INT_MAX), "5", EVICTION),
         row("maxmemory-eviction-tenacity", int(0, 100), "10", EVICTION),
-        row("lfu-log-factor", int(0, INT_MAX), "10", EVICTION),
-        row("lfu-decay-time", int(0, INT_MAX), "1", EVICTION),
 
         row("rdbchecksum", YesNo, "yes", RDB).immutable(),
         row("rdbcompression", YesNo, "yes", RDB),

@@ -1,20 +1,17 @@
 //! Directives that ask for something the server does not do. Accepting them would be a lie.
 
 use crate::directive::{Directive, Remembered, Role};
-use crate::syntax::checked::{EVENT_CLASSES, SAVE_RULES, SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
-use crate::syntax::{INT_MAX, LONG_MAX, Number, Syntax, Text, UINT_MAX, ULONG_MAX, YesNo, one_of};
+use crate::syntax::checked::{SAVE_RULES, SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
+use crate::syntax::{INT_MAX, LONG_MAX, Number, Syntax, Text, UINT_MAX, YesNo, one_of};
 
 const IN_MEMORY: &str = "Ringkeep keeps data in memory only, and loses it when it stops. \
                          If that will do, remove the line.";
-const NO_EVICTION: &str = "Ringkeep does not evict keys. Remove the line, and give keys a TTL.";
 const NO_REPLICAS: &str = "Ringkeep does not replicate. Remove the line.";
 const NO_MODULES: &str = "Ringkeep does not load modules. Remove the line.";
 const NO_ACL: &str = "Ringkeep has one user, `default`. Set its password with `requirepass`.";
 const NO_TLS: &str = "Ringkeep does not speak TLS. Put a TLS proxy in front of `port`.";
 const SIGNALS: &str = "On a signal Ringkeep waits up to `shutdown-timeout` and saves nothing. \
                        Remove the line.";
-const POLICIES: &str = "volatile-lru volatile-lfu volatile-random volatile-ttl \
-                        allkeys-lru allkeys-lfu allkeys-random noeviction";
 
 fn fixed(
     name: &'static str,
@@ -35,13 +32,9 @@ pub fn rows() -> Vec<Directive> {
     vec![
         fixed("save", SAVE_RULES, "", IN_MEMORY),
         fixed("appendonly", YesNo, "no", IN_MEMORY),
-        fixed("maxmemory", Number::<i128>::size(0, ULONG_MAX), "0", NO_EVICTION),
-        fixed("maxmemory-policy", one_of(POLICIES), "noeviction", NO_EVICTION),
         fixed("maxmemory-clients", SIZE_OR_PERCENT, "0",
             "Ringkeep limits each client, not their sum. \
              Use `client-query-buffer-limit` and `client-output-buffer-limit`."),
-        fixed("notify-keyspace-events", EVENT_CLASSES, "",
-            "Ringkeep does not publish keyspace events. Remove the line."),
         fixed("daemonize", YesNo, "no",
             "Ringkeep stays in the foreground. \
              Remove the line, and start it from a service manager.").immutable(),

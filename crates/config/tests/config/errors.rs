@@ -6,15 +6,15 @@ use crate::{Folder, MAIN};
 
 #[test]
 fn every_bad_line_is_reported_with_its_place_text_and_fix() {
-    let folder = Folder::with("prot 6379\r\n# fine\r\nmaxmemory 1gb\r\nprotected-mode true\r\n");
+    let folder = Folder::with("prot 6379\r\n# fine\r\ntls-port 1\r\nprotected-mode true\r\n");
     assert_eq!(
         folder.load(&["--threads", "0"]).unwrap_err(),
         "DIR/main.conf:1: unknown directive
     prot 6379
     fix: did you mean 'port'?
-DIR/main.conf:3: only 'maxmemory 0' is supported
-    maxmemory 1gb
-    fix: Ringkeep does not evict keys. Remove the line, and give keys a TTL.
+DIR/main.conf:3: only 'tls-port 0' is supported
+    tls-port 1
+    fix: Ringkeep does not speak TLS. Put a TLS proxy in front of `port`.
 DIR/main.conf:4: argument must be 'yes' or 'no'
     protected-mode true
     fix: write yes

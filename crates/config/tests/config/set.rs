@@ -23,7 +23,10 @@ fn values_are_shown_as_redis_shows_them() {
         ("hz", "1001", "500"),
         ("latency-tracking-info-percentiles", "50.0 99.50", "50 99.5"),
         ("save", "", ""),
-        ("maxmemory", "0gb", "0"),
+        ("maxmemory", "1gb", "1073741824"),
+        ("maxmemory-policy", "ALLKEYS-LFU", "allkeys-lfu"),
+        ("notify-keyspace-events", "EKxgx", "gxKE"),
+        ("notify-keyspace-events", "mnKA", "AKm"),
         (
             "client-output-buffer-limit",
             "normal 0 0 0 replica 1mb 2k 3",

@@ -161,6 +161,10 @@ enum Kind {
 }
 
 impl Kind {
+    fn of(client: &Client) -> Self {
+        if client.status.lock().subscriptions.is_empty() { Self::Normal } else { Self::PubSub }
+    }
+
     fn parse(name: &[u8]) -> Result<Self, CommandError> {
         match &*name.to_ascii_lowercase() {
             b"normal" => Ok(Self::Normal),
@@ -212,7 +216,7 @@ impl<'a> Filter<'a> {
         clients.retain(|client| {
             self.id.is_none_or(|id| id == client.id)
                 && self.except_id != Some(client.id)
-                && self.kind.is_none_or(|kind| kind == Kind::Normal)
+                && self.kind.is_none_or(|kind| kind == Kind::of(client))
                 && self.peer.is_none_or(|peer| peer == client.endpoints.peer.as_bytes())
                 && self.local.is_none_or(|local| local == client.endpoints.local.as_bytes())
         });
@@ -241,12 +245,17 @@ fn describe_all(context: &mut Context<'_>, clients: &[Arc<Client>], out: &mut Re
 fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
     let status = *client.status.lock();
     let (labels, endpoints) = (client.labels.lock(), &client.endpoints);
-    let flags = [(status.queued.is_some(), 'x'), (endpoints.is_unix, 'U'), (status.no_evict, 'e')];
+    let flags = [
+        (!status.subscriptions.is_empty(), 'P'),
+        (status.queued.is_some(), 'x'),
+        (endpoints.is_unix, 'U'),
+        (status.no_evict, 'e'),
+    ];
     let flags: String =
         flags.into_iter().filter_map(|(is_set, flag)| is_set.then_some(flag)).collect();
     _ = writeln!(
         text,
-        "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub=0 psub=0 ssub=0 \
+        "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} \
          multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem={} rbs=0 rbp=0 obl=0 oll={} omem={} \
          tot-mem={} events={} cmd={} user=default redir=-1 resp={} lib-name={} lib-ver={} io-thread={}",
         client.id,
@@ -258,6 +267,9 @@ fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
         (now - status.last_active).as_secs(),
         if flags.is_empty() { "N" } else { &flags },
         status.db,
+        status.subscriptions.channels,
+        status.subscriptions.patterns,
+        status.subscriptions.shard_channels,
         status.queued.map_or(-1, |queued| queued as i64),
         status.input_bytes,
         status.transaction_bytes,

@@ -5,7 +5,7 @@ mod docs;
 #[cfg(test)]
 mod manual;
 
-use commands::{Categories, KeySpec};
+use commands::{Categories, KeySpec, KeyUse};
 use keyspace::Pattern;
 
 use super::prelude::*;
@@ -131,7 +131,7 @@ fn getkeysandflags(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outc
     for (key, spec) in keys {
         out.array(2);
         out.bulk(key);
-        details::write_key_flags(spec.usage - commands::KeyUse::VARIABLE_FLAGS, out);
+        details::write_key_flags(spec.usage - KeyUse::VARIABLE_FLAGS, out);
     }
     Ok(())
 }
@@ -143,7 +143,7 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeySpec)>, CommandError> {
             (&table().entries()[rejection.command.ok_or(CommandError::INVALID_COMMAND)?], false)
         }
     };
-    if command.spec.key_specs().next().is_none() {
+    if command.spec.key_specs().all(|spec| spec.usage == KeyUse::NOT_KEY) {
         return Err(CommandError::COMMAND_HAS_NO_KEYS);
     }
     if !has_right_arity {

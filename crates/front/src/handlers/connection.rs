@@ -127,8 +127,11 @@ fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
     Ok(())
 }
 
-fn ping(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+fn ping(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     match args.len() {
+        1 | 2 if context.session.is_only_listening() => {
+            out.bulks([b"pong", args.get(1).unwrap_or_default()].into_iter());
+        }
         1 => out.simple("PONG"),
         2 => out.bulk(&args[1]),
         _ => return Err(CommandError::wrong_arity("ping")),

@@ -4,6 +4,7 @@
 use std::fmt::{Display, Write};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use notify::Topic;
 use shard::Held;
 
 use super::prelude::*;
@@ -145,8 +146,10 @@ fn memory(report: &mut Report<'_, '_>) {
         format_args!("{:.2}%", 100.0 * ratio(memory.dataset, used)),
     );
     report.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
-    report.bytes("maxmemory", 0);
-    report.field("maxmemory_policy", "noeviction");
+    let config = report.server.config();
+    let policy = config.shown("maxmemory-policy").unwrap_or_default();
+    report.bytes("maxmemory", config.maxmemory);
+    report.field("maxmemory_policy", policy.escape_ascii());
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
     report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
     report.field("mem_clients_normal", memory.clients);
@@ -183,10 +186,14 @@ fn stats(report: &mut Report<'_, '_>) {
     report.field("rejected_connections", totals.connections_rejected);
     report.zeros(&["sync_full", "sync_partial_ok", "sync_partial_err"]);
     report.field("expired_keys", totals.expired_keys);
-    report.zeros(&["evicted_keys", "evicted_clients"]);
+    report.field("evicted_keys", totals.evicted_keys);
+    report.field("evicted_clients", 0);
     report.field("keyspace_hits", totals.keyspace_hits);
     report.field("keyspace_misses", totals.keyspace_misses);
-    report.zeros(&["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"]);
+    let hub = report.server.shards.hub();
+    report.field("pubsub_channels", hub.active_count(Topic::Channel));
+    report.field("pubsub_patterns", hub.active_count(Topic::Pattern));
+    report.field("pubsubshard_channels", hub.active_count(Topic::ShardChannel));
     report.zeros(&["latest_fork_usec", "total_forks"]);
     report.field("total_error_replies", totals.errors.values().sum::<u64>());
     report.field("total_reads_processed", totals.reads);

@@ -4,7 +4,6 @@
 //! anything. A handler only names the event; it cannot forget a watcher, the byte count, the
 //! deadline index, or to remove a collection that it has emptied.
 
-use super::key_ref::access_stamp;
 use crate::entry::Entry;
 use crate::table::Place;
 use crate::{
@@ -44,7 +43,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         let hash = keyspace.layout.hasher.hash(key);
         let place = keyspace.find(db, hash, key, now);
         if let (Some(place), Access::Read | Access::Write) = (place, access) {
-            keyspace.database_mut(db).set_access(place, access_stamp(now));
+            keyspace.touch(db, place, now);
         }
         match (access, place) {
             (Access::Write | Access::Silent, _) => {}
@@ -183,7 +182,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
 
     /// Like [`Self::store`], but a key that is replaced counts as new, as for `COPY ... REPLACE`.
     pub fn store_as_new(&mut self, value: Value, deadline: Option<UnixMillis>, event: Event) {
-        self.put_as_new(value, deadline);
+        self.put_as_new(value, deadline, self.keyspace.settings.eviction.first_stamp(self.now));
         self.changed(event);
     }
 
@@ -228,22 +227,30 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         self.keyspace.changed(self.db, self.hash, self.key, event);
     }
 
-    pub(super) fn take(&mut self) -> Option<(Value, Option<UnixMillis>)> {
+    /// Removes the value with its deadline and its stamp, and tells nobody.
+    pub(super) fn take(&mut self) -> Option<(Value, Option<UnixMillis>, u32)> {
         let entry = self.detach()?;
-        let deadline = entry.deadline();
-        Some((entry.into_value(), deadline))
+        let (deadline, stamp) = (entry.deadline(), entry.access());
+        Some((entry.into_value(), deadline, stamp))
     }
 
-    pub(super) fn put_as_new(&mut self, value: Value, deadline: Option<UnixMillis>) {
+    pub(super) fn put_as_new(&mut self, value: Value, deadline: Option<UnixMillis>, stamp: u32) {
         if self.exists() {
             self.keyspace.notify(self.db, self.key, Event::New);
         }
-        self.put(entry_for(self.key, value, deadline));
+        self.put_stamped(entry_for(self.key, value, deadline), stamp);
+    }
+
+    /// A key that gets a new value keeps its history of use.
+    #[inline]
+    fn put(&mut self, entry: Entry) {
+        let first_stamp = || self.keyspace.settings.eviction.first_stamp(self.now);
+        self.put_stamped(entry, self.view().stamp().unwrap_or_else(first_stamp));
     }
 
     #[inline]
-    fn put(&mut self, mut entry: Entry) {
-        entry.set_access(access_stamp(self.now));
+    fn put_stamped(&mut self, mut entry: Entry, stamp: u32) {
+        entry.set_access(stamp);
         let database = self.keyspace.database_mut(self.db);
         if let Some(place) = self.place {
             let old = database.replace(self.hash, place, entry);

@@ -2,7 +2,8 @@
 
 use resp::parse_integer;
 
-use crate::entry::{ACCESS_MASK, Entry};
+use crate::entry::Entry;
+use crate::recency::idle_millis;
 use crate::{Collection, UnixMillis, ValueRef};
 
 /// The key holds another kind of value.
@@ -47,9 +48,14 @@ impl<'a> KeyRef<'a> {
         self.entry?.deadline()
     }
 
-    /// Seconds since the key was last used. The count wraps after 194 days.
+    /// Seconds since the key was last used. It means nothing under an LFU policy.
     pub fn idle_seconds(self) -> Option<u32> {
-        Some(access_stamp(self.now).wrapping_sub(self.entry?.access()) & ACCESS_MASK)
+        Some((idle_millis(self.stamp()?, self.now) / 1000) as u32)
+    }
+
+    #[inline]
+    pub(super) fn stamp(self) -> Option<u32> {
+        self.entry.map(Entry::access)
     }
 
     /// What `OBJECT ENCODING` answers: the name that Redis would give such a value.
@@ -63,10 +69,4 @@ impl<'a> KeyRef<'a> {
             (None, _) => "raw",
         })
     }
-}
-
-/// What a use at `now` leaves in an entry.
-#[inline]
-pub(super) fn access_stamp(now: UnixMillis) -> u32 {
-    (now.0 as u64 / 1000) as u32 & ACCESS_MASK
 }

@@ -5,8 +5,12 @@ use crate::{EventClasses, Hash, KeyHasher, Layout};
 
 fn keyspaces(shards: usize) -> Vec<Keyspace> {
     let layout = Layout { databases: 16, shards, hasher: KeyHasher::new(9) };
-    let settings = Settings { events: EventClasses::all(), ..Settings::default() };
-    (0..shards).map(|_| Keyspace::new(layout, settings, 1)).collect()
+    let new = |_| {
+        let mut keyspace = Keyspace::new(layout, Settings::default(), 1);
+        keyspace.listen_to(EventClasses::all());
+        keyspace
+    };
+    (0..shards).map(new).collect()
 }
 
 fn keyspace() -> Keyspace {
@@ -62,7 +66,7 @@ fn changing_a_deadline_leaves_nothing_behind() {
     let mut keyspace = keyspace();
     set_until(&mut at(&mut keyspace, 0), "k", 10);
     let usage = keyspace.usage();
-    keyspace.configure(Settings::default());
+    keyspace.listen_to(EventClasses::empty());
     for deadline in 11..1_000_011 {
         at(&mut keyspace, 0).write(b"k").expire_at(UnixMillis(deadline));
     }
@@ -116,7 +120,7 @@ fn only_large_values_become_garbage() {
     {
         fill_hash(&mut at(&mut keyspace, 0), b"h", fields);
         assert!(at(&mut keyspace, 0).write(b"h").remove(free));
-        assert_eq!(keyspace.take_garbage().count(), garbage);
+        assert_eq!(keyspace.take_garbage().len(), garbage);
         assert_eq!(keyspace.usage().bytes, 0);
     }
 }
@@ -146,4 +150,40 @@ fn several_shards_look_like_one() {
     let mut later = Db::of_several(&mut keyspaces, &route, 0, UnixMillis(101));
     assert_eq!((later.keys().count(), later.scan(0, 9999, |_, _| true).1.len()), (0, 0));
     assert_eq!(later.random_key(), None);
+}
+
+#[test]
+fn events_of_several_shards_can_be_put_back_in_order() {
+    let mut keyspaces = keyspaces(2);
+    let mut db = Db::of_several(&mut keyspaces, &|key| usize::from(key == b"a"), 0, UnixMillis(0));
+    db.write(b"a").set_string(b"v", Ttl::Clear, Event::Set);
+    db.transfer((b"a", Event::RenameFrom), 0, (b"b", Event::RenameTo));
+    let mut all: Vec<_> = keyspaces.iter_mut().flat_map(Keyspace::take_notifications).collect();
+    all.sort_by_key(|notification| notification.order);
+    let events: Vec<_> = all.iter().map(|it| (it.event.name(), it.key[0] as char)).collect();
+    assert_eq!(
+        events,
+        [("new", 'a'), ("set", 'a'), ("new", 'b'), ("rename_from", 'a'), ("rename_to", 'b')]
+    );
+}
+
+#[test]
+fn only_expired_keys_of_the_chosen_kinds_depart_with_their_value() {
+    let (mut keyspace, mut settings) = (keyspace(), Settings::default());
+    settings.departures.include(crate::Kind::String);
+    keyspace.configure(settings);
+    ["lazy", "active", "deleted", "past"]
+        .iter()
+        .for_each(|key| set_until(&mut at(&mut keyspace, 0), key, 10));
+    fill_hash(&mut at(&mut keyspace, 0), b"hash", 1);
+    at(&mut keyspace, 0).write(b"hash").expire_at(UnixMillis(10));
+    at(&mut keyspace, 5).write(b"deleted").remove(Free::Now);
+    at(&mut keyspace, 5).write(b"past").expire_at(UnixMillis(1));
+    at(&mut keyspace, 11).read(b"lazy");
+    keyspace.expire_some(UnixMillis(14));
+    let departed = keyspace.take_departed();
+    let departed: Vec<_> =
+        departed.iter().map(|it| (it.key(), it.value().as_string().unwrap())).collect();
+    assert_eq!(departed, [(&b"lazy"[..], &b"v"[..]), (b"active", b"v")]);
+    assert_eq!(keyspace.take_lateness(), [1, 4, 4]);
 }

@@ -59,6 +59,8 @@ impl Worker {
                 Some(_) => {
                     self.expire_for_a_slice();
                     tokio::task::yield_now().await;
+                    // Its events must not outrun the workers that deliver them.
+                    self.shards.hub().relief().await;
                 }
             }
         }

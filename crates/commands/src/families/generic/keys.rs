@@ -163,15 +163,21 @@ fn object_encoding(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
 }
 
 fn object_freq(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    if db.describe(&args[2]).exists() {
-        return Err(CommandError::FREQUENCY_NOT_TRACKED);
+    match db.frequency(&args[2]) {
+        Some(_) if !db.settings().eviction.tracks_frequency() => {
+            Err(CommandError::FREQUENCY_NOT_TRACKED)
+        }
+        frequency => integer_or_null(frequency.map(u32::from), out),
     }
-    out.null();
-    Ok(())
 }
 
 fn object_idletime(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    integer_or_null(db.describe(&args[2]).idle_seconds(), out)
+    match db.describe(&args[2]).idle_seconds() {
+        Some(_) if db.settings().eviction.tracks_frequency() => {
+            Err(CommandError::IDLE_TIME_NOT_TRACKED)
+        }
+        idle => integer_or_null(idle, out),
+    }
 }
 
 fn object_refcount(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {

@@ -39,6 +39,7 @@ pub(super) fn group_name(group: Group) -> &'static str {
         Group::Set => "set",
         Group::SortedSet => "sorted-set",
         Group::Generic => "generic",
+        Group::PubSub => "pubsub",
         Group::Transactions => "transactions",
         Group::Connection => "connection",
         Group::Server => "server",

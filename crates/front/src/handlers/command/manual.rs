@@ -2,11 +2,11 @@
 
 use std::fmt::Write;
 
-use commands::{Action, Keys, Spread};
+use commands::{Action, Spread};
 
 use super::docs::group_name;
 use super::usage;
-use crate::handlers::{Entry, FrontHandler, table};
+use crate::handlers::{Control, Entry, FrontHandler, table};
 
 const MARKER: &str = "<!-- The rest of this page is generated from the command table. -->\n";
 
@@ -17,7 +17,7 @@ fn reach(command: &Entry) -> &'static str {
         (Action::Data(_), Spread::Everywhere(_)) => "each",
         (Action::Data(_), Spread::Together) if spec.only_key().is_some() => "one",
         (Action::Data(_), _) | (Action::Front(FrontHandler::Holding(_)), _) => "held",
-        _ if spec.key_specs().any(|it| matches!(it.keys, Keys::From(_))) => "held",
+        (Action::Front(FrontHandler::Control(Control::Watch)), _) => "held",
         _ => "",
     }
 }

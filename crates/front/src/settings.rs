@@ -1,0 +1,52 @@
+//! The configuration, in the terms of the crates that obey it.
+
+use config::Config;
+use keyspace::{Departures, EventClasses, Eviction, Free, LazyFree, PackLimits, Settings};
+use notify::EventFilter;
+
+pub(crate) fn for_keyspace(config: &Config) -> Settings {
+    let free = |lazily| if lazily { Free::Lazily } else { Free::Now };
+    Settings {
+        packing: PackLimits {
+            hash_entries: config.hash_max_listpack_entries,
+            hash_value_bytes: config.hash_max_listpack_value,
+            set_integers: config.set_max_intset_entries,
+            sorted_set_entries: config.zset_max_listpack_entries,
+            sorted_set_value_bytes: config.zset_max_listpack_value,
+        },
+        lazy_free: LazyFree {
+            expire: free(config.lazyfree_lazy_expire),
+            eviction: free(config.lazyfree_lazy_eviction),
+            server_del: free(config.lazyfree_lazy_server_del),
+            user_del: free(config.lazyfree_lazy_user_del),
+            user_flush: free(config.lazyfree_lazy_user_flush),
+        },
+        string_bytes_max: config.proto_max_bulk_len,
+        eviction: Eviction {
+            policy: config.maxmemory_policy,
+            samples: config.maxmemory_samples,
+            lfu_log_factor: config.lfu_log_factor,
+            lfu_decay_minutes: config.lfu_decay_time,
+        },
+        departures: Departures::default(),
+    }
+}
+
+/// The letters for streams and modules are accepted, and select nothing.
+pub(crate) fn event_filter(config: &Config) -> EventFilter {
+    let has = |letter| config.notify_keyspace_events.contains(letter);
+    let classes = [
+        ('g', EventClasses::GENERIC),
+        ('$', EventClasses::STRING),
+        ('l', EventClasses::LIST),
+        ('s', EventClasses::SET),
+        ('h', EventClasses::HASH),
+        ('z', EventClasses::SORTED_SET),
+        ('x', EventClasses::EXPIRED),
+        ('e', EventClasses::EVICTED),
+        ('m', EventClasses::KEY_MISS),
+        ('n', EventClasses::NEW),
+    ];
+    let classes = classes.into_iter().filter_map(|(letter, class)| has(letter).then_some(class));
+    EventFilter { classes: classes.collect(), by_key: has('K'), by_event: has('E') }
+}

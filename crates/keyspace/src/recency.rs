@@ -1,0 +1,72 @@
+//! The stamp that each use leaves in an entry, from which eviction tells cold keys from hot ones.
+//!
+//! Under an LFU policy it is Redis's logarithmic counter, with the minute of the last use above it.
+//! Otherwise it is the time of the last use. After a switch between the two, a key's stamp means
+//! nothing until the key is used again.
+
+use fastrand::Rng;
+
+use crate::entry::ACCESS_MASK;
+use crate::{Eviction, Order, UnixMillis};
+
+/// Twenty times finer than Redis's clock, which lets a cache that turns over in seconds still tell
+/// its keys apart. It wraps after 155 days.
+const TICK_MILLIS: u64 = 50;
+
+/// A job carries the time of its submission, so a stamp can be slightly in its future.
+const FUTURE_TICKS_MAX: u32 = 60_000 / TICK_MILLIS as u32;
+
+/// A new key starts here, so that it is not the first to go before it had a chance to be used.
+const FREQUENCY_OF_NEW: u8 = 5;
+
+impl Eviction {
+    #[inline]
+    pub fn tracks_frequency(&self) -> bool {
+        self.policy.is_some_and(|policy| policy.order == Order::LeastFrequent)
+    }
+
+    #[inline]
+    pub(crate) fn first_stamp(&self, now: UnixMillis) -> u32 {
+        if self.tracks_frequency() { frequency_stamp(FREQUENCY_OF_NEW, now) } else { ticks(now) }
+    }
+
+    #[inline]
+    pub(crate) fn next_stamp(&self, stamp: u32, now: UnixMillis, rng: &mut Rng) -> u32 {
+        if !self.tracks_frequency() {
+            return ticks(now);
+        }
+        let frequency = self.frequency(stamp, now);
+        let odds =
+            u64::from(frequency.saturating_sub(FREQUENCY_OF_NEW)) * u64::from(self.lfu_log_factor);
+        frequency_stamp(frequency.saturating_add((rng.u64(..=odds) == 0).into()), now)
+    }
+
+    /// The counter, less one for each `lfu-decay-time` since the last use.
+    pub(crate) fn frequency(&self, stamp: u32, now: UnixMillis) -> u8 {
+        let idle_minutes = elapsed(stamp >> 8, minutes(now), ACCESS_MASK >> 8, 1);
+        let decay = idle_minutes.checked_div(self.lfu_decay_minutes).unwrap_or(0);
+        (stamp & 0xff).saturating_sub(decay) as u8
+    }
+}
+
+pub(crate) fn idle_millis(stamp: u32, now: UnixMillis) -> u64 {
+    u64::from(elapsed(stamp, ticks(now), ACCESS_MASK, FUTURE_TICKS_MAX)) * TICK_MILLIS
+}
+
+/// The distance on a clock that wraps at `mask`, or zero if `then` is just ahead of `now`.
+fn elapsed(then: u32, now: u32, mask: u32, ahead_max: u32) -> u32 {
+    if then.wrapping_sub(now) & mask <= ahead_max { 0 } else { now.wrapping_sub(then) & mask }
+}
+
+#[inline]
+fn ticks(now: UnixMillis) -> u32 {
+    (now.0 as u64 / TICK_MILLIS) as u32 & ACCESS_MASK
+}
+
+fn minutes(now: UnixMillis) -> u32 {
+    (now.0 as u64 / 60_000) as u32
+}
+
+fn frequency_stamp(frequency: u8, now: UnixMillis) -> u32 {
+    (minutes(now) << 8 | u32::from(frequency)) & ACCESS_MASK
+}

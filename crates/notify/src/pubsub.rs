@@ -1,0 +1,279 @@
+//! Publish and subscribe, across workers.
+//!
+//! A publisher, on any thread, looks up which *workers* have subscribers, encodes the message once,
+//! and posts a reference to it in the [mailbox] of each. That worker's [station] later copies it to
+//! its own subscribers, many messages at a time. So a publisher's cost does not grow with the
+//! audience, and a mailbox keeps everything in the order it was published.
+//!
+//! A station never waits for a subscriber: one that does not read is closed at its output limit. If
+//! a whole worker falls behind, its mailbox fills, and clients [pause](Hub::relief) until it has
+//! caught up.
+
+mod events;
+mod mailbox;
+mod message;
+mod station;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::task::Waker;
+
+use dashmap::DashMap;
+pub use events::EventFilter;
+use events::Listeners;
+use keyspace::Pattern;
+use mailbox::{Congestion, Mailbox};
+use message::Message;
+use parking_lot::{Mutex, RwLock};
+use resp::{Protocol, Reply};
+pub use station::Subscriptions;
+use station::{Change, Station};
+
+type Name = Arc<[u8]>;
+
+/// What can be subscribed to. Each is a namespace of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Topic {
+    Channel,
+    Pattern,
+    /// For `SSUBSCRIBE` and `SPUBLISH`.
+    ShardChannel,
+}
+
+/// A client's place on its worker's station, from [`Hub::join`] until [`Hub::leave`].
+#[derive(Clone, Copy, Debug)]
+pub struct Subscriber {
+    worker: usize,
+    slot: usize,
+}
+
+/// The workers that have been posted to and not yet woken. A publisher collects them over a batch,
+/// so that its messages are delivered together.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Doorbells(u128);
+
+impl Doorbells {
+    fn workers(mut self) -> impl Iterator<Item = usize> {
+        std::iter::from_fn(move || {
+            let worker = (self.0 != 0).then(|| self.0.trailing_zeros() as usize)?;
+            self.0 &= self.0 - 1;
+            Some(worker)
+        })
+    }
+}
+
+/// Who listens to one name.
+#[derive(Clone, Copy, Default)]
+struct Audience {
+    subscribers: usize,
+    workers: Doorbells,
+}
+
+impl Audience {
+    fn add(&mut self, other: Self) {
+        self.subscribers += other.subscribers;
+        self.workers.0 |= other.workers.0;
+    }
+
+    /// Returns whether anyone is left.
+    fn apply(&mut self, change: Change, worker: usize) -> bool {
+        match change {
+            Change::Joined => self.add(Self { subscribers: 1, workers: Doorbells(1 << worker) }),
+            Change::Left { was_last_here } => {
+                self.subscribers -= 1;
+                self.workers.0 &= !(u128::from(was_last_here) << worker);
+            }
+        }
+        self.subscribers > 0
+    }
+}
+
+#[derive(Default)]
+#[repr(align(128))]
+struct Post {
+    mailbox: Mailbox,
+    /// Only its own worker locks this, unless a transaction subscribes from another thread.
+    station: Mutex<Station>,
+}
+
+#[derive(Default)]
+pub struct Hub {
+    posts: Box<[Post]>,
+    channels: DashMap<Name, Audience>,
+    shard_channels: DashMap<Name, Audience>,
+    patterns: RwLock<HashMap<Name, Audience>>,
+    /// Spares publishers the lock while there are no patterns.
+    pattern_count: AtomicUsize,
+    listeners: Listeners,
+    congestion: Congestion,
+}
+
+impl Hub {
+    /// Each worker must then run [`Self::deliver`].
+    pub fn new(workers: usize) -> Self {
+        assert!(workers <= u128::BITS as usize);
+        Self { posts: (0..workers).map(|_| Post::default()).collect(), ..Self::default() }
+    }
+
+    /// Posts a message to a channel or a shard channel, and returns how many subscriptions it
+    /// matched. Nobody is woken until the `doorbells` are [rung](Self::ring).
+    pub fn publish(
+        &self,
+        topic: Topic,
+        channel: &[u8],
+        payload: &[u8],
+        doorbells: &mut Doorbells,
+    ) -> usize {
+        let mut audience = self.audience(topic, channel);
+        let mut patterns = Vec::new();
+        if topic == Topic::Channel && self.pattern_count.load(Ordering::Acquire) > 0 {
+            for (pattern, listeners) in &*self.patterns.read() {
+                if Pattern::new(pattern).matches_channel(channel) {
+                    audience.add(*listeners);
+                    patterns.push(pattern.clone());
+                }
+            }
+        }
+        if audience.subscribers > 0 {
+            let message = Arc::new(Message::new(topic, channel, payload, patterns));
+            for worker in audience.workers.workers() {
+                self.posts[worker].mailbox.post(message.clone(), &self.congestion);
+            }
+            doorbells.0 |= audience.workers.0;
+        }
+        audience.subscribers
+    }
+
+    #[inline]
+    pub fn ring(&self, doorbells: &mut Doorbells) {
+        std::mem::take(doorbells).workers().for_each(|worker| self.posts[worker].mailbox.ring());
+    }
+
+    /// Whether some worker's mailbox is full. Clients should then wait for [`Self::relief`] before
+    /// they do anything that can publish.
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.congestion.is_on()
+    }
+
+    pub async fn relief(&self) {
+        self.congestion.end().await;
+    }
+
+    /// Serves the subscribers of `worker`, for ever. It runs on that worker's thread.
+    pub async fn deliver(&self, worker: usize) {
+        loop {
+            self.posts[worker].mailbox.doorbell().await;
+            self.catch_up(worker).await;
+        }
+    }
+
+    /// Delivers everything that has been posted to `worker` so far. A subscriber does this before
+    /// it runs a command, so that its reply follows the messages that were published before it.
+    pub async fn catch_up(&self, worker: usize) {
+        let Post { mailbox, station } = &self.posts[worker];
+        let posted = mailbox.posted();
+        while station.lock().deliver_some(mailbox, &self.congestion) < posted {
+            // Subscribers write between slices, so a healthy one never builds up a backlog.
+            tokio::task::yield_now().await;
+        }
+    }
+
+    /// `waker` is woken when the subscriber has messages to [take](Self::take).
+    pub fn join(&self, worker: usize, waker: Waker, protocol: Protocol) -> Subscriber {
+        Subscriber { worker, slot: self.posts[worker].station.lock().join(waker, protocol) }
+    }
+
+    /// Ends every subscription, and drops the messages that were not taken.
+    pub fn leave(&self, subscriber: Subscriber) {
+        for topic in [Topic::Channel, Topic::Pattern, Topic::ShardChannel] {
+            self.names(subscriber, topic)
+                .iter()
+                .for_each(|name| _ = self.unsubscribe(subscriber, topic, name));
+        }
+        self.posts[subscriber.worker].station.lock().leave(subscriber.slot);
+    }
+
+    pub fn subscribe(&self, subscriber: Subscriber, topic: Topic, name: &[u8]) -> Subscriptions {
+        self.change(subscriber, topic, name, Station::subscribe)
+    }
+
+    pub fn unsubscribe(&self, subscriber: Subscriber, topic: Topic, name: &[u8]) -> Subscriptions {
+        self.change(subscriber, topic, name, Station::unsubscribe)
+    }
+
+    pub fn names(&self, subscriber: Subscriber, topic: Topic) -> Vec<Arc<[u8]>> {
+        self.posts[subscriber.worker].station.lock().names(subscriber.slot, topic)
+    }
+
+    /// Appends the subscriber's waiting messages to `out`. Later ones are encoded in the protocol
+    /// of `out`, and may pile up to `bytes_max`; past that, the next call overflows `out`.
+    pub fn take(&self, subscriber: Subscriber, out: &mut Reply, bytes_max: usize) {
+        self.posts[subscriber.worker].station.lock().take(subscriber.slot, out, bytes_max);
+    }
+
+    pub fn subscribers(&self, topic: Topic, name: &[u8]) -> usize {
+        self.audience(topic, name).subscribers
+    }
+
+    /// The names that have a subscriber.
+    pub fn active(&self, topic: Topic) -> Vec<Arc<[u8]>> {
+        match self.registry(topic) {
+            Some(registry) => registry.iter().map(|entry| entry.key().clone()).collect(),
+            None => self.patterns.read().keys().cloned().collect(),
+        }
+    }
+
+    pub fn active_count(&self, topic: Topic) -> usize {
+        self.registry(topic)
+            .map_or_else(|| self.pattern_count.load(Ordering::Acquire), DashMap::len)
+    }
+
+    /// Messages that have been copied to a subscriber.
+    pub fn delivered(&self) -> u64 {
+        self.posts.iter().map(|post| post.mailbox.deliveries()).sum()
+    }
+
+    fn registry(&self, topic: Topic) -> Option<&DashMap<Name, Audience>> {
+        match topic {
+            Topic::Channel => Some(&self.channels),
+            Topic::ShardChannel => Some(&self.shard_channels),
+            Topic::Pattern => None,
+        }
+    }
+
+    fn audience(&self, topic: Topic, name: &[u8]) -> Audience {
+        self.registry(topic)
+            .and_then(|registry| registry.get(name).map(|it| *it))
+            .unwrap_or_default()
+    }
+
+    /// The station stays locked until the registry agrees with it.
+    fn change(
+        &self,
+        Subscriber { worker, slot }: Subscriber,
+        topic: Topic,
+        name: &[u8],
+        edit: fn(&mut Station, usize, Topic, &Name) -> Option<Change>,
+    ) -> Subscriptions {
+        let (mut station, name) = (self.posts[worker].station.lock(), Name::from(name));
+        if let Some(change) = edit(&mut station, slot, topic, &name) {
+            if let Some(registry) = self.registry(topic) {
+                registry.entry(name.clone()).or_default().apply(change, worker);
+                registry.remove_if(&name, |_, audience| audience.subscribers == 0);
+            } else {
+                let mut patterns = self.patterns.write();
+                if !patterns.entry(name.clone()).or_default().apply(change, worker) {
+                    patterns.remove(&name);
+                }
+                self.pattern_count.store(patterns.len(), Ordering::Release);
+            }
+            self.listeners.count(topic, &name, change);
+        }
+        station.subscriptions(slot)
+    }
+}
+
+#[cfg(test)]
+mod tests;
