@@ -125,6 +125,8 @@ pub struct Spec {
     pub syntax: &'static str,
     pub summary: &'static str,
     pub(crate) categories: Categories,
+    /// For a key with [`KeyUse::VARIABLE_FLAGS`], what one request really does to it.
+    pub actual_use: Option<fn(Args<'_>) -> KeyUse>,
     pub(crate) amplifies: bool,
     pub(crate) keys: [Option<KeySpec>; 3],
 }
@@ -139,6 +141,7 @@ impl Spec {
             syntax: "",
             summary: "",
             categories: Categories::empty(),
+            actual_use: None,
             amplifies: false,
             keys: [None; 3],
         }
@@ -218,6 +221,12 @@ impl<H: Copy> Row<H> {
     /// Declares that the first argument is a key.
     pub const fn key(self, usage: KeyUse) -> Self {
         self.keys(Keys::At(1), usage)
+    }
+
+    /// Declares that the first argument is a key, and that options can narrow `usage`.
+    pub const fn variable_key(mut self, usage: KeyUse, actual: fn(Args<'_>) -> KeyUse) -> Self {
+        self.spec.actual_use = Some(actual);
+        self.key(usage.union(KeyUse::VARIABLE_FLAGS))
     }
 
     pub const fn spread(mut self, spread: Spread) -> Self {

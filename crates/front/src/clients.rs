@@ -71,6 +71,19 @@ impl Status {
             + self.output_bytes
     }
 
+    pub(crate) fn is_over_soft_limit(&self, config: &Config) -> bool {
+        (1..=self.output_bytes).contains(&self.output_limit(config).soft_bytes)
+    }
+
+    pub(crate) fn overdue(&self, config: &Config, now: Instant) -> Option<Overdue> {
+        let over_since = self.over_soft_limit_since.filter(|_| self.is_over_soft_limit(config));
+        if over_since.is_some_and(|since| now - since > self.output_limit(config).soft_time) {
+            return Some(Overdue::OverSoftLimit);
+        }
+        let may_idle = config.timeout.is_zero() || !self.subscriptions.is_empty();
+        (!may_idle && now - self.last_active > config.timeout).then_some(Overdue::Idle)
+    }
+
     #[inline]
     pub(crate) fn output_limit(&self, config: &Config) -> OutputLimit {
         let limits = &config.client_output_buffer_limit;
@@ -86,12 +99,22 @@ pub(crate) struct Labels {
     pub(crate) library_version: String,
 }
 
+/// Why a client has outstayed its limits.
+#[derive(Clone, Copy)]
+pub(crate) enum Overdue {
+    Idle,
+    OverSoftLimit,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Signal {
     /// Answer what has arrived, then close.
     Drain = 1,
     /// Close now.
     Kill = 2,
+    /// Close if [overdue](Status::overdue). Only the connection knows that it is not just waiting
+    /// for a long command.
+    Review = 4,
 }
 
 pub(crate) struct Client {
@@ -110,7 +133,7 @@ impl Client {
     pub(crate) fn set_waker(&self, waker: Waker) {
         self.waker.get_or_init(|| waker);
         // Pairs with `signal`: either it sees the waker, or the connection sees the signal.
-        self.signal.fetch_max(0, Ordering::AcqRel);
+        self.signal.fetch_or(0, Ordering::AcqRel);
     }
 
     pub(crate) fn waker(&self) -> Waker {
@@ -118,7 +141,7 @@ impl Client {
     }
 
     pub(crate) fn signal(&self, signal: Signal) {
-        self.signal.fetch_max(signal as u8, Ordering::AcqRel);
+        self.signal.fetch_or(signal as u8, Ordering::AcqRel);
         if let Some(waker) = self.waker.get() {
             waker.wake_by_ref();
         }
@@ -126,7 +149,13 @@ impl Client {
 
     #[inline]
     pub(crate) fn is_signalled(&self, signal: Signal) -> bool {
-        self.signal.load(Ordering::Acquire) == signal as u8
+        self.signal.load(Ordering::Acquire) & signal as u8 != 0
+    }
+
+    /// Clears a signal, and returns whether it was set.
+    #[inline]
+    pub(crate) fn take_signal(&self, signal: Signal) -> bool {
+        self.is_signalled(signal) && self.signal.fetch_and(!(signal as u8), Ordering::AcqRel) != 0
     }
 }
 
@@ -183,8 +212,9 @@ impl Clients {
 
     /// The client leaves the list at once, though its worker closes the socket a moment later.
     pub(crate) fn kill(&self, client: &Client) -> bool {
+        let was_listed = self.remove(client);
         client.signal(Signal::Kill);
-        self.remove(client)
+        was_listed
     }
 
     pub(crate) fn len(&self) -> usize {

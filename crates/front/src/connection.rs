@@ -4,8 +4,11 @@
 //! pipeline before it reads anything would wait for us, and we for it. What bounds those replies is
 //! `client-output-buffer-limit`.
 
+mod send_queue;
+
 use std::future::poll_fn;
 use std::io;
+use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
@@ -15,7 +18,7 @@ use tokio_util::io::poll_read_buf;
 use tracing::{debug, warn};
 
 use crate::buffers::Buffers;
-use crate::clients::Signal;
+use crate::clients::{Overdue, Signal};
 use crate::dispatch::Dispatcher;
 use crate::session::Session;
 use crate::worker::Worker;
@@ -23,12 +26,19 @@ use crate::worker::Worker;
 /// How long a client that is still sending gets to notice that we have closed our side.
 const LINGER: Duration = Duration::from_secs(1);
 
+/// The kernel does not announce that its send queue is empty, so it is asked this often.
+const SEND_QUEUE_POLL: Duration = Duration::from_millis(10);
+
+/// How long after a shutdown begins we go on reading from a client that never pauses.
+const DRAIN_READ_TIME: Duration = Duration::from_secs(1);
+
 pub(crate) struct Connection<S> {
     worker: &'static Worker,
     stream: S,
     dispatcher: Dispatcher,
     buffers: Option<Box<Buffers>>,
     input: Input,
+    draining_since: Option<Instant>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,15 +54,17 @@ enum Progress {
     Read {
         filled: bool,
     },
+    /// The server has begun to shut down.
+    Draining,
     /// The connection is closing, and every reply is sent.
     Finished,
     Killed,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
+impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
     pub(crate) fn new(worker: &'static Worker, stream: S, session: Session) -> Self {
         let dispatcher = Dispatcher::new(worker, session);
-        Self { worker, stream, dispatcher, buffers: None, input: Input::Open }
+        Self { worker, stream, dispatcher, buffers: None, input: Input::Open, draining_since: None }
     }
 
     pub(crate) async fn serve(mut self) {
@@ -76,9 +88,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 Progress::Read { filled } => filled,
                 Progress::Finished => return Box::pin(self.finish()).await,
                 Progress::Killed => return Ok(()),
+                Progress::Draining => {
+                    // Lets the event loop notice what was sent before the signal.
+                    tokio::task::yield_now().await;
+                    continue;
+                }
             };
             let Some(buffers) = &mut self.buffers else { continue };
             self.dispatcher.run(buffers).await;
+            self.dispatcher.session.closing |=
+                self.draining_since.is_some_and(|since| since.elapsed() > DRAIN_READ_TIME);
             if filled && !buffers.out.overflowed() {
                 // Other clients get their turn before this one is read again.
                 _ = poll_fn(|context| Poll::Ready(self.poll_send(context))).await?;
@@ -93,18 +112,21 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if self.dispatcher.session.client.is_signalled(Signal::Kill) {
                 return Poll::Ready(Ok(Progress::Killed));
             }
+            if self.draining_since.is_none()
+                && self.dispatcher.session.client.is_signalled(Signal::Drain)
+            {
+                self.draining_since = Some(Instant::now());
+                return Poll::Ready(Ok(Progress::Draining));
+            }
             if self.dispatcher.session.subscriber.is_some() && !self.dispatcher.session.closing {
                 self.dispatcher
                     .take_messages(self.buffers.get_or_insert_with(|| self.worker.buffers.take()));
             }
             if self.buffers.as_ref().is_some_and(|buffers| buffers.out.overflowed()) {
-                let client = &self.dispatcher.session.client;
-                warn!(
-                    id = client.id,
-                    peer = client.endpoints.peer,
-                    "closing a client over its client-output-buffer-limit"
-                );
-                self.worker.server.stats.count_output_limit_closure();
+                self.report_output_limit("hard");
+                return Poll::Ready(Ok(Progress::Killed));
+            }
+            if self.dispatcher.session.client.take_signal(Signal::Review) && self.is_overdue() {
                 return Poll::Ready(Ok(Progress::Killed));
             }
             let sent = self.poll_send(context)?;
@@ -115,7 +137,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             }
             match self.poll_receive(context)? {
                 Poll::Ready(Some(progress)) => return Poll::Ready(Ok(progress)),
-                Poll::Pending if !self.dispatcher.session.client.is_signalled(Signal::Drain) => {
+                Poll::Pending if self.draining_since.is_none() => {
                     if let Some(idle) = self.buffers.take_if(|buffers| buffers.is_idle()) {
                         self.worker.buffers.give_back(idle);
                     }
@@ -179,9 +201,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     #[cold]
     fn report_backlog(&mut self, unsent: usize, is_moving: bool) {
         let (status, now) = (&mut self.dispatcher.session.status, Instant::now());
-        let soft_bytes = status.output_limit(&self.worker.server.config()).soft_bytes;
         status.output_bytes = unsent;
-        let is_over = soft_bytes > 0 && unsent >= soft_bytes;
+        let is_over = status.is_over_soft_limit(&self.worker.server.config());
         status.over_soft_limit_since = is_over.then(|| status.over_soft_limit_since.unwrap_or(now));
         if is_moving {
             status.last_active = now;
@@ -189,12 +210,44 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         self.dispatcher.publish_status();
     }
 
-    /// Closing a socket that has unread input resets it, which can destroy the last replies on
-    /// their way. So a client that is still sending is first given time to stop.
+    #[cold]
+    fn is_overdue(&self) -> bool {
+        let session = &self.dispatcher.session;
+        let overdue = session.status.overdue(&self.worker.server.config(), Instant::now());
+        match overdue {
+            Some(Overdue::Idle) => debug!(id = session.client.id, "closing an idle client"),
+            Some(Overdue::OverSoftLimit) => self.report_output_limit("soft"),
+            None => {}
+        }
+        overdue.is_some()
+    }
+
+    #[cold]
+    fn report_output_limit(&self, limit: &str) {
+        let client = &self.dispatcher.session.client;
+        let (id, peer) = (client.id, &client.endpoints.peer);
+        warn!(id, peer, "closing a client over its {limit} client-output-buffer-limit");
+        self.worker.server.stats.count_output_limit_closure();
+    }
+
+    /// Input that reaches a closed socket resets it, and that destroys the replies that are still
+    /// in the kernel. So a client that is sending gets a moment to stop, and at shutdown, when any
+    /// client may yet send, its replies must have arrived; `shutdown-timeout` bounds that wait.
     async fn finish(&mut self) -> io::Result<()> {
-        if self.input == Input::Discarding {
+        let waits_for_replies =
+            self.draining_since.is_some() && !self.dispatcher.session.client.endpoints.is_unix;
+        let start = Instant::now();
+        let must_wait = |this: &Self| match this.input {
+            Input::Ended => false,
+            Input::Discarding if start.elapsed() < LINGER => true,
+            _ => waits_for_replies && send_queue::unacknowledged_bytes(this.stream.as_fd()) > 0,
+        };
+        if must_wait(self) {
             self.stream.shutdown().await?;
-            _ = tokio::time::timeout(LINGER, poll_fn(|context| self.poll_discard(context))).await;
+        }
+        while must_wait(self) {
+            let discard = poll_fn(|context| self.poll_discard(context));
+            tokio::time::timeout(SEND_QUEUE_POLL, discard).await.unwrap_or(Ok(()))?;
         }
         Ok(())
     }

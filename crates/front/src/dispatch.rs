@@ -4,19 +4,18 @@
 //! server, a rejected request) ends the batch, and is handled once the batch has run. So a batch
 //! has one database and one protocol, and replies are always written in order.
 
+mod alone;
+
 use std::time::Instant;
 
-use commands::{Action, CommandError, CommandId, Flags, Rejection};
+use commands::{Action, Flags};
 use config::Config;
 use keyspace::EventClasses;
-use resp::{Args, Limits, Protocol, ProtocolError, Reply, Request, Requests};
-use tracing::{debug, warn};
+use resp::{Limits, ProtocolError, Request};
 
 use crate::buffers::Buffers;
 use crate::clients::Signal;
-use crate::handlers::{Context, Control, Entry, FrontHandler, changes_subscriptions, run_plain};
-use crate::memory_limit::estimate;
-use crate::plan::Plan;
+use crate::handlers::Entry;
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
 use crate::worker::Worker;
@@ -27,8 +26,8 @@ const BATCH_COMMANDS_MAX: usize = 1024;
 /// Replies that do not count against `client-output-buffer-limit`, as in Redis.
 const FREE_OUTPUT_BYTES: usize = 16 * 1024;
 
-/// A limit that is lowered by less than this is met by the time `CONFIG SET` answers.
-const EVICTED_AT_ONCE_BYTES: usize = 16 << 20;
+/// The most unsent replies for a client that has not given the password.
+const ANONYMOUS_OUTPUT_BYTES_MAX: usize = 1 << 20;
 
 pub(crate) struct Dispatcher {
     pub(crate) worker: &'static Worker,
@@ -148,7 +147,7 @@ impl Dispatcher {
         let limits = Limits {
             bulk_bytes_max: config.proto_max_bulk_len,
             request_bytes_max: config.client_query_buffer_limit,
-            authenticated: session.authenticated || config.requirepass.is_none(),
+            authenticated: session.is_authenticated(&config),
         };
         let is_plain = limits.authenticated
             && self.transaction.is_none()
@@ -186,201 +185,11 @@ impl Dispatcher {
     #[inline]
     fn limit_output(&self, config: &Config, buffers: &mut Buffers) -> usize {
         let bytes_max = match self.session.status.output_limit(config).hard_bytes {
+            _ if !self.session.is_authenticated(config) => ANONYMOUS_OUTPUT_BYTES_MAX,
             0 => usize::MAX,
             bytes => bytes.saturating_add(FREE_OUTPUT_BYTES),
         };
         buffers.limit_unsent(bytes_max);
         bytes_max
-    }
-
-    async fn run_alone(
-        &mut self,
-        requests: &mut Requests,
-        request: Request,
-        plan: &mut Plan,
-        out: &mut Reply,
-    ) {
-        let (mark, replies) = (out.mark(), self.session.replies);
-        if replies == Replies::SkipNext {
-            self.session.replies = Replies::On;
-        }
-        let admitted = match self.admit(requests, request) {
-            Ok(command) => {
-                self.find_memory(command, requests.args(request)).await.map(|()| command)
-            }
-            rejected => rejected,
-        };
-        // Confirmations of subscriptions are messages, not replies, so they are never muted.
-        let is_confirmation = admitted.as_ref().is_ok_and(|command| {
-            changes_subscriptions(command.spec.flags) && self.transaction.is_none()
-        });
-        if is_confirmation && self.session.subscriber.is_none() {
-            // A new subscriber is not to hear what was published before it came.
-            self.worker.server.shards.hub().catch_up(self.worker.shard.index()).await;
-        }
-        match admitted {
-            Ok(command) => self.execute(command, requests, request, plan, out).await,
-            Err(rejection) => self.reject(rejection, out).await,
-        }
-        // The command that turns replies back on is the first to be answered again.
-        let is_muted = match replies {
-            Replies::On => false,
-            Replies::Off => self.session.replies == Replies::Off,
-            Replies::SkipNext => true,
-        };
-        if is_muted && !is_confirmation {
-            out.rewind(mark);
-        }
-    }
-
-    /// The checks that come before any command, in Redis's order.
-    fn admit(
-        &mut self,
-        requests: &Requests,
-        request: Request,
-    ) -> Result<&'static Entry, Rejection> {
-        let (server, args) = (self.worker.server, requests.args(request));
-        let resolved = server.table.resolve(args);
-        self.session.status.last_command =
-            resolved.as_ref().map_or_else(|it| it.command, |it| Some(it.id));
-        // A web page can make a browser send commands in the body of a request to a local port.
-        if args.is(0, "post") || args.is(0, "host:") {
-            warn!(
-                peer = self.session.client.endpoints.peer,
-                "closing a client that sent an HTTP request"
-            );
-            self.session.client.signal(Signal::Kill);
-        }
-        let command = resolved?;
-        let refuse = |error| Err(Rejection { command: Some(command.id), error });
-        let flags = command.spec.flags;
-        if !(self.session.authenticated
-            || flags.contains(Flags::NO_AUTH)
-            || server.config().requirepass.is_none())
-        {
-            return refuse(CommandError::NO_AUTH);
-        }
-        if self.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
-            return refuse(CommandError::NOT_IN_MULTI);
-        }
-        let is_for_listeners = || {
-            changes_subscriptions(flags) || ["ping", "quit", "reset"].contains(&command.spec.name)
-        };
-        if self.session.is_only_listening() && !is_for_listeners() {
-            return refuse(CommandError::not_while_subscribed(command.spec.name));
-        }
-        Ok(command)
-    }
-
-    /// Waits for eviction if the command stores anything, and refuses it if that does not help.
-    /// Queueing any command takes memory, and `EXEC` stands for all that it runs.
-    async fn find_memory(&mut self, command: &Entry, args: Args<'_>) -> Result<(), Rejection> {
-        let (flags, bytes) = match (command.action, &self.transaction) {
-            (Action::Front(FrontHandler::Control(Control::Exec)), Some(transaction)) => {
-                (transaction.flags(), self.session.status.transaction_bytes)
-            }
-            (
-                Action::Front(FrontHandler::Control(
-                    Control::Discard | Control::Quit | Control::Reset,
-                )),
-                _,
-            ) => return Ok(()),
-            (_, Some(_)) => (Flags::DENYOOM, estimate(args)),
-            (_, None) => (command.spec.flags, estimate(args)),
-        };
-        self.footprint.flags |= flags;
-        if flags.contains(Flags::DENYOOM) && self.worker.server.config().maxmemory > 0 {
-            self.footprint.stored_bytes += bytes;
-            if !Box::pin(self.worker.make_room(bytes)).await {
-                return Err(Rejection {
-                    command: Some(command.id),
-                    error: CommandError::OUT_OF_MEMORY,
-                });
-            }
-        }
-        Ok(())
-    }
-
-    async fn execute(
-        &mut self,
-        command: &'static Entry,
-        requests: &mut Requests,
-        request: Request,
-        plan: &mut Plan,
-        out: &mut Reply,
-    ) {
-        let args = requests.args(request);
-        match command.action {
-            Action::Front(FrontHandler::Control(control))
-                if control != Control::Unwatch || self.transaction.is_none() =>
-            {
-                // Boxed, so that an idle connection does not carry the room for it.
-                Box::pin(self.control(command, control, args, plan, out)).await;
-            }
-            _ if self.transaction.is_some() => match self.queue(command, args) {
-                Ok(()) => out.simple("QUEUED"),
-                Err(error) => {
-                    self.reject(Rejection { command: Some(command.id), error }, out).await
-                }
-            },
-            Action::Data(handler) => {
-                plan.add(self.worker, command, handler, requests, request);
-                plan.run(self.worker, requests, self.session.status.db, out).await;
-            }
-            Action::Front(FrontHandler::Holding(_)) => {
-                Box::pin(self.run_holding(command, args, out)).await;
-                // It may have lowered `maxmemory`.
-                Box::pin(self.worker.make_room(EVICTED_AT_ONCE_BYTES)).await;
-            }
-            _ => {
-                let mut context =
-                    Context { server: self.worker.server, session: &mut self.session };
-                run_plain(command, &mut context, args, out, self.worker.shard.stats());
-            }
-        }
-    }
-
-    /// A rejection dooms a transaction, and ends it if it was `EXEC` that was rejected.
-    async fn reject(&mut self, Rejection { command, mut error }: Rejection, out: &mut Reply) {
-        let action = command.map(|id| self.worker.server.table.entries()[id].action);
-        if let Some(Action::Front(FrontHandler::Control(Control::Exec))) = action {
-            error = error.aborting_exec();
-            Box::pin(self.abandon_transaction()).await;
-        } else if let Some(transaction) = &mut self.transaction {
-            transaction.doom();
-        }
-        self.send_rejection(command, &error, out);
-    }
-
-    fn refuse_malformed(&mut self, error: &ProtocolError, out: &mut Reply) {
-        let client = &self.session.client;
-        if *error == ProtocolError::RequestTooLarge {
-            warn!(
-                id = client.id,
-                peer = client.endpoints.peer,
-                "closing a client over its client-query-buffer-limit"
-            );
-            self.worker.server.stats.count_query_limit_closure();
-        } else {
-            debug!(id = client.id, error = ?error.to_string(), "protocol error");
-        }
-        self.send_rejection(None, &CommandError::protocol(error), out);
-        self.session.closing = true;
-    }
-
-    fn send_rejection(&self, command: Option<CommandId>, error: &CommandError, out: &mut Reply) {
-        self.worker.shard.stats().record_rejection(command, error);
-        out.error(error.message());
-    }
-
-    /// What `RESET` does, besides ending a transaction.
-    pub(crate) fn reset(&mut self, out: &mut Reply) {
-        let session = &mut self.session;
-        (session.status.db, session.status.protocol) = (0, Protocol::Resp2);
-        (session.status.no_evict, session.replies) = (false, Replies::On);
-        session.authenticated = self.worker.server.config().requirepass.is_none();
-        session.client.labels.lock().name.clear();
-        session.stop_listening(self.worker.server.shards.hub());
-        out.set_protocol(Protocol::Resp2);
     }
 }

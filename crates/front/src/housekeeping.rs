@@ -3,9 +3,9 @@
 use std::time::{Duration, Instant};
 
 use tokio::time::MissedTickBehavior;
-use tracing::{debug, warn};
 
 use crate::Server;
+use crate::clients::Signal;
 
 /// The limits enforced here are in whole seconds.
 const PERIOD: Duration = Duration::from_millis(500);
@@ -23,20 +23,8 @@ pub(crate) async fn run(server: &Server) {
 fn close_overdue_clients(server: &Server, now: Instant) {
     let config = server.config();
     for client in server.clients.all() {
-        let status = *client.status.lock();
-        let soft_time = status.output_limit(&config).soft_time;
-        let may_idle = config.timeout.is_zero() || !status.subscriptions.is_empty();
-        if status.over_soft_limit_since.is_some_and(|since| now - since > soft_time) {
-            warn!(
-                id = client.id,
-                peer = client.endpoints.peer,
-                "closing a client over its soft client-output-buffer-limit"
-            );
-            server.stats.count_output_limit_closure();
-            server.clients.kill(&client);
-        } else if !may_idle && now - status.last_active > config.timeout {
-            debug!(id = client.id, "closing an idle client");
-            server.clients.kill(&client);
+        if client.status.lock().overdue(&config, now).is_some() {
+            client.signal(Signal::Review);
         }
     }
 }

@@ -42,6 +42,7 @@ pub struct Server {
     config: ArcSwap<Config>,
     reconfigure: Reconfigure,
     stopping: CancellationToken,
+    hurrying: CancellationToken,
 }
 
 impl Server {
@@ -63,6 +64,7 @@ impl Server {
             config: ArcSwap::from_pointee(config),
             reconfigure,
             stopping: CancellationToken::new(),
+            hurrying: CancellationToken::new(),
         })))
     }
 
@@ -77,12 +79,18 @@ impl Server {
             () = housekeeping::run(self) => {}
             () = self.stopping.cancelled() => {}
         }
-        self.drain().await;
+        self.hurrying.run_until_cancelled(self.drain()).await;
         Ok(())
     }
 
     pub fn stop(&self) {
         self.stopping.cancel();
+    }
+
+    /// Stops without waiting for clients.
+    pub fn stop_now(&self) {
+        self.hurrying.cancel();
+        self.stop();
     }
 
     pub fn is_stopping(&self) -> bool {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use config::Config;
 use notify::{Doorbells, Hub, Subscriber, Subscriptions};
 
 use crate::clients::{Client, Status};
@@ -12,6 +13,8 @@ pub(crate) enum Replies {
     On,
     Off,
     SkipNext,
+    /// The command that is running is the one to skip.
+    Skipping,
 }
 
 /// A command that holds shards may run on another thread. It takes a clone along, and the clone
@@ -44,6 +47,11 @@ impl Session {
             subscriber,
             doorbells,
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_authenticated(&self, config: &Config) -> bool {
+        self.authenticated || config.requirepass.is_none()
     }
 
     pub(crate) fn stop_listening(&mut self, hub: &Hub) {

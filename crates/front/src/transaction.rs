@@ -29,6 +29,8 @@ pub(crate) struct Watched {
     keys: HashSet<WatchedKey>,
     shards: ShardSet,
     bytes: usize,
+    /// A `WATCH` was refused, so a client that pipelined its `EXEC` must not get through.
+    is_incomplete: bool,
 }
 
 /// A database, and a key in it.
@@ -94,7 +96,7 @@ impl Watched {
         for (db, key) in &self.keys {
             held.with_db(*db, |db| db.unwatch(key, &self.watch));
         }
-        !self.watch.is_broken()
+        !(self.watch.is_broken() || self.is_incomplete)
     }
 }
 
@@ -168,7 +170,7 @@ impl Dispatcher {
 
     pub(crate) async fn abandon_transaction(&mut self) {
         self.transaction = None;
-        if let Some(watched) = self.watched.take() {
+        if let Some(watched) = self.watched.take().filter(|watched| !watched.shards.is_empty()) {
             self.worker.shard.hold(watched.shards, move |held| watched.release(held)).await;
         }
         self.update_status();
@@ -219,9 +221,11 @@ impl Dispatcher {
 
     async fn watch(&mut self, keys: Args<'_>) -> Outcome {
         let cost = |key: &[u8]| 2 * key.len() + WATCH_OVERHEAD_BYTES;
-        self.check_room(keys.iter().map(cost).sum())?;
+        let room = self.check_room(keys.iter().map(cost).sum());
         let (db, ring) = (self.session.status.db, self.worker.server.shards.ring());
         let watched = self.watched.get_or_insert_default();
+        watched.is_incomplete |= room.is_err();
+        room?;
         let is_new = |key: &&[u8]| watched.keys.insert((db, (*key).into()));
         let new: Vec<Box<[u8]>> = keys.iter().filter(is_new).map(Box::from).collect();
         let shards: ShardSet = new.iter().map(|key| ring.owner_of(key)).collect();

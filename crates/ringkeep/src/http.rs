@@ -1,8 +1,8 @@
 //! The metrics port: `/metrics` and `/health`. It reads counters and never waits for a shard.
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::future::ready;
-use std::sync::Arc;
 use std::time::Duration;
 
 use config::Config;
@@ -13,11 +13,12 @@ use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::task::JoinHandle;
 
 use crate::metrics;
 
-/// Further scrapers wait in the listen backlog, so they cannot take the clients' descriptors.
+/// One more closes the oldest, so idle connections can neither take the clients' descriptors nor
+/// keep a health check waiting.
 pub const CONNECTIONS_MAX: usize = 32;
 
 /// A connection gets one answer, and this long to ask for it and take it.
@@ -32,28 +33,33 @@ pub fn bind(config: &Config) -> Result<Vec<TcpListener>, BindError> {
 }
 
 pub fn spawn(server: &'static Server, listeners: Vec<TcpListener>) {
-    let places = Arc::new(Semaphore::new(CONNECTIONS_MAX));
+    let places = CONNECTIONS_MAX.div_ceil(listeners.len().max(1));
     for listener in listeners {
-        tokio::spawn(accept(server, listener, places.clone()));
+        tokio::spawn(accept(server, listener, places));
     }
 }
 
-async fn accept(server: &'static Server, listener: TcpListener, places: Arc<Semaphore>) {
-    while let Ok(place) = places.clone().acquire_owned().await {
+async fn accept(server: &'static Server, listener: TcpListener, places: usize) {
+    let mut connections = VecDeque::<JoinHandle<_>>::new();
+    loop {
         let Ok((stream, _)) = listener.accept().await else {
             tokio::time::sleep(ACCEPT_RETRY_PAUSE).await;
             continue;
         };
-        tokio::spawn(async move {
-            let service =
-                service_fn(|request| ready(Ok::<_, Infallible>(respond(server, &request))));
-            let connection = http1::Builder::new()
-                .keep_alive(false)
-                .half_close(true)
-                .serve_connection(TokioIo::new(stream), service);
-            _ = tokio::time::timeout(CONNECTION_TIME_MAX, connection).await;
-            drop(place);
-        });
+        connections.retain(|connection| !connection.is_finished());
+        if connections.len() >= places
+            && let Some(oldest) = connections.pop_front()
+        {
+            oldest.abort();
+        }
+        let service = service_fn(|request| ready(Ok::<_, Infallible>(respond(server, &request))));
+        let connection = http1::Builder::new()
+            .keep_alive(false)
+            .half_close(true)
+            .serve_connection(TokioIo::new(stream), service);
+        connections.push_back(tokio::spawn(tokio::time::timeout(CONNECTION_TIME_MAX, connection)));
+        // A request that has already arrived is answered before the next can displace it.
+        tokio::task::yield_now().await;
     }
 }
 

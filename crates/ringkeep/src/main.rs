@@ -14,7 +14,7 @@ use std::process::ExitCode;
 use cli::{Action, Invocation};
 use config::{LoadError, Loaded};
 use front::{BindError, Listeners, Server};
-use tokio::signal::unix::{SignalKind, signal};
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
 
 #[global_allocator]
@@ -69,7 +69,7 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
-        let mut signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+        let signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
         let listeners = Listeners::bind(&config)?;
         let metrics_listeners = http::bind(&config)?;
         let _pidfile = config.pidfile.as_deref().map(process::Pidfile::create).transpose()?;
@@ -77,23 +77,8 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
             Server::new(config, Box::new(move |old, new| process::reconfigure(old, new, &log)))?;
         http::spawn(server, metrics_listeners);
 
-        let stop_on_signal = async {
-            let [terminate, interrupt] = &mut signals;
-            loop {
-                tokio::select! {
-                    _ = terminate.recv() => info!("received SIGTERM"),
-                    _ = interrupt.recv() => info!("received SIGINT"),
-                }
-                if server.is_stopping() {
-                    return warn!("told again to stop; not waiting for clients");
-                }
-                server.stop();
-            }
-        };
-        tokio::select! {
-            served = server.serve(listeners) => served?,
-            () = stop_on_signal => {}
-        }
+        tokio::spawn(stop_on_signal(server, signals));
+        server.serve(listeners).await?;
         info!("stopped");
         Ok(())
     });
@@ -101,4 +86,18 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
         error!("{fatal}");
     }
     served
+}
+
+async fn stop_on_signal(server: &Server, [mut terminate, mut interrupt]: [Signal; 2]) {
+    loop {
+        tokio::select! {
+            _ = terminate.recv() => info!("received SIGTERM"),
+            _ = interrupt.recv() => info!("received SIGINT"),
+        }
+        if server.is_stopping() {
+            warn!("told again to stop; not waiting for clients");
+            server.stop_now();
+        }
+        server.stop();
+    }
 }

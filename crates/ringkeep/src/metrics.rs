@@ -107,7 +107,7 @@ fn commands(page: &mut Page, server: &Server, totals: &Totals) {
     let latencies = used().map(|(labels, command)| (labels, &command.latency));
     page.histograms(
         "command_duration_seconds",
-        "Time spent running a call, without its wait.",
+        "Time spent running a call. Only EXEC, WATCH and their kin include a wait for shards.",
         LATENCY_BUCKETS,
         latencies,
     );

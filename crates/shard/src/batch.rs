@@ -69,7 +69,8 @@ impl Batch {
     }
 
     pub fn clear(&mut self) {
-        self.jobs.iter_mut().for_each(Job::clear);
+        let ways = self.jobs.len() + self.spare.len();
+        self.jobs.iter_mut().for_each(|job| job.clear(ways));
         self.spare.append(&mut self.jobs);
         (self.shards, self.has_loans) = (ShardSet::default(), false);
     }

@@ -51,7 +51,7 @@ impl Inbox {
     /// were counted before any of its inboxes was unlocked.
     #[inline]
     pub(crate) fn depth(&self) -> usize {
-        self.depth.load(Ordering::Acquire)
+        self.depth.load(Ordering::SeqCst)
     }
 
     pub(crate) fn jobs_finished(&self, count: usize) {
@@ -80,8 +80,12 @@ impl Inbox {
 }
 
 impl<'a> Delivery<'a> {
-    pub(crate) fn push_jobs(&mut self, jobs: impl ExactSizeIterator<Item = Job>) {
-        self.inbox.depth.fetch_add(jobs.len(), Ordering::Release);
+    /// Must come before the jobs are given their time, and then pushed.
+    pub(crate) fn count_jobs(&mut self, count: usize) {
+        self.inbox.depth.fetch_add(count, Ordering::SeqCst);
+    }
+
+    pub(crate) fn push_jobs(&mut self, jobs: impl Iterator<Item = Job>) {
         self.mail.jobs.extend(jobs);
     }
 

@@ -11,9 +11,9 @@ use crate::{Call, CommandStats};
 /// How many commands have their keys prefetched together.
 const PREFETCH_STEPS: usize = 32;
 
-/// What an idle job may keep of its buffers.
-const KEPT_REPLY_BYTES: usize = 32 * 1024;
-const KEPT_STEPS: usize = 128;
+/// What the jobs of an idle batch may keep of their buffers, together.
+const KEPT_REPLY_BYTES: usize = 128 * 1024;
+const KEPT_STEPS: usize = 1024;
 
 pub(crate) enum Step {
     Run(Call),
@@ -76,13 +76,14 @@ impl Job {
         &self.out.as_bytes()[start..self.reply_ends[self.replies_read - 1]]
     }
 
-    pub(crate) fn clear(&mut self) {
+    /// Keeps buffers for this job's share of a batch, if that is split `ways` ways.
+    pub(crate) fn clear(&mut self, ways: usize) {
         self.steps.clear();
-        self.steps.shrink_to(KEPT_STEPS);
+        self.steps.shrink_to(KEPT_STEPS / ways);
         self.reply_ends.clear();
-        self.reply_ends.shrink_to(KEPT_STEPS);
+        self.reply_ends.shrink_to(KEPT_STEPS / ways);
         self.replies_read = 0;
-        self.out.clear(KEPT_REPLY_BYTES);
+        self.out.clear(KEPT_REPLY_BYTES / ways);
     }
 }
 

@@ -89,14 +89,13 @@ impl Worker {
         db: usize,
         out: &mut Reply,
     ) -> bool {
-        let run = |keyspace: &mut Keyspace| {
-            let mut db = Db::of_one(keyspace, db, UnixMillis::now());
-            run_calls(&batch.jobs[0].steps, requests, &mut db, out, self.stats(), |_| ());
-        };
-        if batch.has_loans || !self.is_free(batch.shards()) {
+        let Some(now) = self.time_if_free(batch.shards()).filter(|_| !batch.has_loans) else {
             return false;
-        }
-        self.with_own_shard(run);
+        };
+        self.with_own_shard(|keyspace| {
+            let mut db = Db::of_one(keyspace, db, now);
+            run_calls(&batch.jobs[0].steps, requests, &mut db, out, self.stats(), |_| ());
+        });
         true
     }
 
@@ -120,9 +119,9 @@ impl Worker {
         shards: ShardSet,
         task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
     ) -> R {
-        if self.is_free(shards) {
+        if let Some(now) = self.time_if_free(shards) {
             return self.with_own_shard(|keyspace| {
-                task(&mut self.held(shards, std::slice::from_mut(keyspace), UnixMillis::now()))
+                task(&mut self.held(shards, std::slice::from_mut(keyspace), now))
             });
         }
         let result = Arc::new(Mutex::new(None));
@@ -155,11 +154,16 @@ impl Worker {
         results.into_iter().map(|(_, result)| result).collect()
     }
 
-    /// Whether `shards` is just our own, and work for it would be first in line. An empty inbox
-    /// also means that the shard is not lent, since a loan is part of an unfinished job.
+    /// The time for work on `shards`, if that is just our own and the work would be first in line.
+    /// An empty inbox also means that the shard is not lent, since a loan is part of a job.
+    ///
+    /// The clock is read before the inbox, and a submitter counts its jobs before it reads the
+    /// clock. So no job can come with an earlier time, and find that a key which its other shards
+    /// still have has expired on this one.
     #[inline]
-    fn is_free(&self, shards: ShardSet) -> bool {
-        shards == ShardSet::only(self.index) && self.shards.inboxes[self.index].depth() == 0
+    fn time_if_free(&self, shards: ShardSet) -> Option<UnixMillis> {
+        let now = (shards == ShardSet::only(self.index)).then(UnixMillis::now)?;
+        (self.shards.inboxes[self.index].depth() == 0).then_some(now)
     }
 
     #[inline]

@@ -185,3 +185,20 @@ fn lifting_the_soft_output_limit_spares_a_client_that_is_over_it() {
     assert_eq!(observer.info_number(OUTPUT_CLOSURES), 0);
     backlog.expect_every_reply();
 }
+
+#[test]
+fn timeout_spares_a_client_that_is_waiting_for_its_own_commands() {
+    let server = with("timeout", "1");
+    let mut client = server.client();
+    client.expect("SETRANGE k 4000 x", 4001);
+    // Twice as much each time, until one batch has clearly outlasted the timeout.
+    for calls in (0..).map(|doublings| 8 << doublings) {
+        let start = Instant::now();
+        let replies = client.pipeline(vec!["LCS k k LEN"; calls]);
+        assert!(replies.iter().all(|reply| reply.integer() == 4001));
+        if start.elapsed() > Duration::from_millis(1600) {
+            break;
+        }
+    }
+    client.expect("PING", "PONG");
+}

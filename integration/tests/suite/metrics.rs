@@ -125,3 +125,15 @@ fn prometheus_scrapes_the_server_and_answers_a_query() {
             .contains(",\"7\"]")
     });
 }
+
+#[test]
+fn idle_connections_give_way_to_a_health_check() {
+    let server = Server::start();
+    let address = (Ipv4Addr::LOCALHOST, server.metrics_port());
+    let idle: Vec<_> = (0..100).map(|_| TcpStream::connect(address).unwrap()).collect();
+    assert_eq!(http_get(server.metrics_port(), "/health").status, 200);
+    // The newest would be gone too, had the check waited for them all to time out.
+    let newest = &idle[idle.len() - 1];
+    newest.set_nonblocking(true).unwrap();
+    assert_eq!(newest.peek(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
+}

@@ -116,3 +116,12 @@ fn a_refused_shutdown_leaves_the_server_running() {
     client.expect("SHUTDOWN SAVE", error_starting("ERR Errors trying to SHUTDOWN"));
     server.client().expect("PING", "PONG");
 }
+
+#[test]
+fn shutdown_now_does_not_wait_for_a_stuck_client() {
+    let mut server = patient();
+    let mut client = server.client();
+    let _stuck = Backlog::new(&server, &mut client);
+    client.send("SHUTDOWN NOW");
+    assert_eq!(server.wait_for_exit().code(), Some(0));
+}

@@ -15,7 +15,7 @@ const ELEMENT_BYTES_MIN: usize = b"$0\r\n\r\n".len();
 
 /// A collection to pick from.
 pub(super) trait Population: Collection + 'static {
-    type Element<'a>: Element;
+    type Element<'a>: Pick;
 
     fn len(&self) -> usize;
     fn iter(&self) -> impl Iterator<Item = Self::Element<'_>>;
@@ -23,7 +23,7 @@ pub(super) trait Population: Collection + 'static {
     fn random(&self, rng: &mut Rng) -> Option<Self::Element<'_>>;
 }
 
-pub(super) trait Element: Copy {
+pub(super) trait Pick: Copy {
     /// The option that asks for a value beside each name, if elements have values.
     const WITH_VALUES: Option<&'static str> = None;
 
@@ -31,14 +31,14 @@ pub(super) trait Element: Copy {
     fn write_value(&self, _: &mut Reply) {}
 }
 
-impl Element for keyspace::Element<'_> {
+impl Pick for keyspace::Element<'_> {
     fn name(&self) -> &[u8] {
         self
     }
 }
 
 /// A field and its value.
-impl Element for (&[u8], &[u8]) {
+impl Pick for (&[u8], &[u8]) {
     const WITH_VALUES: Option<&'static str> = Some("withvalues");
 
     fn name(&self) -> &[u8] {
@@ -51,7 +51,7 @@ impl Element for (&[u8], &[u8]) {
 }
 
 /// A member and its score.
-impl Element for Scored<'_> {
+impl Pick for Scored<'_> {
     const WITH_VALUES: Option<&'static str> = Some("withscores");
 
     fn name(&self) -> &[u8] {
@@ -80,7 +80,7 @@ pub(super) fn random_elements<T: Population>(
         }
         (population, None) => {
             let element = population.and_then(|population| population.random(&mut rng));
-            out.bulk_or_null(element.as_ref().map(Element::name));
+            out.bulk_or_null(element.as_ref().map(Pick::name));
         }
     }
     Ok(())
@@ -125,7 +125,7 @@ impl Request {
         }
     }
 
-    fn write(self, len: usize, elements: impl Iterator<Item: Element>, out: &mut Reply) {
+    fn write(self, len: usize, elements: impl Iterator<Item: Pick>, out: &mut Reply) {
         if len > out.room() / ELEMENT_BYTES_MIN {
             return out.overflow();
         }

@@ -83,7 +83,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .doc("key milliseconds value", "Writes a string that lasts some milliseconds."),
     Command::new("set", AtLeast(3), set::set)
         .flags(&[WRITE, DENYOOM])
-        .key(KeyUse::RW_ACCESS_UPDATE.union(KeyUse::VARIABLE_FLAGS))
+        .variable_key(KeyUse::RW_ACCESS_UPDATE, set::key_use)
         .doc(
             "key value [NX | XX] [GET] \
              [EX seconds | PX milliseconds | EXAT unix-seconds | PXAT unix-milliseconds | KEEPTTL]",

@@ -63,7 +63,11 @@ impl Statement {
         match self.arguments.as_slice() {
             [] => invalid.fix(format!("add the value: '{name}' takes {expected}")),
             [first, ..] if matches!(first[..], [b'=', ..] | [b':']) => invalid.fix(SEPARATOR_FIX),
-            [count, unit] if is_size_unit(unit) && self.accepts(&[&count[..], unit].concat()) => {
+            [count, unit]
+                if is_size_unit(unit)
+                    && count.iter().all(u8::is_ascii_digit)
+                    && self.accepts(&[&count[..], unit].concat()) =>
+            {
                 invalid.fix("write the unit straight after the number, with no space")
             }
             [_, _, ..] if !takes_list => invalid.fix(format!(

@@ -27,6 +27,7 @@ command line: argument must be between 1 and 128 inclusive
 #[test]
 fn common_mistakes_get_their_own_advice() {
     for (line, advice) in [
+        ("requirepass a b", "quote a value that has spaces"),
         ("tcp_keepalive 60", "did you mean 'tcp-keepalive'?"),
         ("password x", "did you mean 'requirepass'?"),
         ("loglevel warn", "did you mean 'warning'?"),

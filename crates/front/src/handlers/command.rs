@@ -128,15 +128,15 @@ fn getkeys(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
 fn getkeysandflags(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let keys = keys_of(args.from(2))?;
     out.array(keys.len());
-    for (key, spec) in keys {
+    for (key, usage) in keys {
         out.array(2);
         out.bulk(key);
-        details::write_key_flags(spec.usage - KeyUse::VARIABLE_FLAGS, out);
+        details::write_key_flags(usage, out);
     }
     Ok(())
 }
 
-fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeySpec)>, CommandError> {
+fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeyUse)>, CommandError> {
     let (command, has_right_arity) = match table().resolve(request) {
         Ok(command) => (command, true),
         Err(rejection) => {
@@ -149,8 +149,10 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeySpec)>, CommandError> {
     if !has_right_arity {
         return Err(CommandError::INVALID_COMMAND_ARITY);
     }
-    let keys_in =
-        |spec: KeySpec| spec.keys.positions(request).map(move |at| (request.at(at), spec));
+    let keys_in = |spec: KeySpec| {
+        let usage = command.spec.actual_use.map_or(spec.usage, |actual| actual(request));
+        spec.keys.positions(request).map(move |at| (request.at(at), usage))
+    };
     let keys: Vec<_> = command.spec.key_specs().flat_map(keys_in).collect();
     if keys.is_empty() { Err(CommandError::INVALID_COMMAND_ARGUMENTS) } else { Ok(keys) }
 }

@@ -108,7 +108,7 @@ fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
             return Err(CommandError::quoting("Syntax error in HELLO option", &options[0]));
         }
     }
-    if !context.session.authenticated && context.server.config().requirepass.is_some() {
+    if !context.session.is_authenticated(&context.server.config()) {
         return Err(CommandError::HELLO_NO_AUTH);
     }
     context.session.status.protocol = protocol;

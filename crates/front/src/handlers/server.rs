@@ -14,7 +14,10 @@ pub(super) const COMMANDS: &[FrontCommand] = &[
         .doc("[section...]", "Describes the server, in Redis's sections and a `shards` one."),
     FrontCommand::new("shutdown", AtLeast(1), Plain(shutdown))
         .flags(&[ADMIN, NOSCRIPT, ANY_STATE, Flags::NO_MULTI, ALLOW_BUSY])
-        .doc("[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]", "Answers what clients have sent, and exits."),
+        .doc(
+            "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
+            "Answers what clients have sent, unless NOW, and exits.",
+        ),
     FrontCommand::new("time", Exactly(1), Plain(time))
         .flags(&[ANY_STATE, FAST])
         .doc("", "Reads the server's clock, as seconds and microseconds."),
@@ -42,6 +45,10 @@ fn shutdown(context: &mut Context<'_>, args: Args<'_>, _: &mut Reply) -> Outcome
         return Err(CommandError::CANNOT_SAVE);
     }
     context.session.closing = true;
-    context.server.stop();
+    if now {
+        context.server.stop_now()
+    } else {
+        context.server.stop()
+    }
     Ok(())
 }

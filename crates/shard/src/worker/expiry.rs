@@ -8,6 +8,7 @@ use keyspace::{Keyspace, UnixMillis};
 use tokio::sync::Notify;
 
 use super::Worker;
+use crate::ShardSet;
 
 /// The length of a slice on a quiet worker, and so the most that expiry adds to a request's wait.
 const SLICE_MIN: Duration = Duration::from_micros(500);
@@ -25,7 +26,7 @@ pub(super) struct ExpiryTimer {
     /// The deadline that the cycle will wake up for.
     armed_for: Cell<Option<UnixMillis>>,
     rearm: Notify,
-    /// The timer went off while the shard was lent.
+    /// The timer went off while the shard had jobs to finish.
     overdue: Cell<bool>,
     /// When the last slice ended, if it left due keys behind.
     behind_since: Cell<Option<Instant>>,
@@ -55,9 +56,11 @@ impl Worker {
                     () = tokio::time::sleep(time_until_due(deadline, now)) => {}
                     () = timer.rearm.notified() => {}
                 },
-                Some(_) if self.keyspace.borrow().is_none() => timer.overdue.set(true),
                 Some(_) => {
-                    self.expire_for_a_slice();
+                    match self.time_if_free(ShardSet::only(self.index)) {
+                        Some(now) => self.expire_for_a_slice(now),
+                        None => timer.overdue.set(true),
+                    }
                     tokio::task::yield_now().await;
                     // Its events must not outrun the workers that deliver them.
                     self.shards.hub().relief().await;
@@ -66,18 +69,18 @@ impl Worker {
         }
     }
 
-    /// A shard that is lent again and again might never be at home when the cycle looks, so the
-    /// pump offers it between two jobs.
+    /// A busy shard might never be free when the cycle looks, so the pump offers it after a job,
+    /// with that job's time.
     #[inline]
-    pub(super) fn expire_if_overdue(&self) {
+    pub(super) fn expire_if_overdue(&self, now: UnixMillis) {
         if self.expiry.overdue.take() {
-            self.expire_for_a_slice();
+            self.expire_for_a_slice(now);
             self.expiry.rearm.notify_one();
         }
     }
 
-    fn expire_for_a_slice(&self) {
-        let (timer, start, now) = (&self.expiry, Instant::now(), UnixMillis::now());
+    fn expire_for_a_slice(&self, now: UnixMillis) {
+        let (timer, start) = (&self.expiry, Instant::now());
         let other_work = timer.behind_since.take().map_or(Duration::ZERO, |since| start - since);
         let end = start + (other_work / 2).clamp(SLICE_MIN, SLICE_MAX);
         self.with_own_shard(|keyspace| {

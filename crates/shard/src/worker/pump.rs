@@ -92,7 +92,10 @@ impl Pump<'_> {
             return;
         }
         self.locked.extend(shards.iter().map(|shard| worker.shards.inboxes[shard].lock()));
-        // Read under the locks, so that time never runs backwards along an inbox.
+        for (shard, delivery) in shards.iter().zip(&mut self.locked) {
+            delivery.count_jobs(outbox.jobs[shard].len());
+        }
+        // Read only now, so that time never runs backwards on a shard: see `Worker::time_if_free`.
         let now = UnixMillis::now();
         for (shard, delivery) in shards.iter().zip(&mut self.locked) {
             delivery.push_jobs(outbox.jobs[shard].drain(..).map(|job| Job { now, ..job }));
@@ -118,12 +121,13 @@ impl Pump<'_> {
                 let keyspace = worker.keyspace.take().and_then(|it| lend(worker, it, &loan, job));
                 worker.keyspace.replace(keyspace);
             } else if let Some(job) = self.ready.pop_front() {
+                let now = job.now;
                 if job.ticket.worker == worker.index {
                     worker.complete(job);
                 } else {
                     self.done.push(job.ticket.worker, job);
                 }
-                worker.expire_if_overdue();
+                worker.expire_if_overdue(now);
             }
         }
     }

@@ -99,6 +99,12 @@ pub(super) fn set(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     Ok(())
 }
 
+/// `SET` reads its key only for `GET`.
+pub(super) fn key_use(args: Args<'_>) -> KeyUse {
+    let reads = (3..args.len()).any(|position| args.is(position, "get"));
+    if reads { KeyUse::RW_ACCESS_UPDATE } else { KeyUse::OW_UPDATE }
+}
+
 pub(super) fn setnx(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let mut key = db.write(&args[1]);
     out.flag(!key.exists());

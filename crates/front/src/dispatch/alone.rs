@@ -1,0 +1,214 @@
+//! The requests that cannot join a batch: checked, and then run, queued or refused, one at a time.
+
+use std::time::{Duration, Instant};
+
+use commands::{Action, CommandError, CommandId, Flags, Rejection};
+use parking_lot::Mutex;
+use resp::{Args, Protocol, ProtocolError, Reply, Request, Requests};
+use tracing::{debug, warn};
+
+use super::Dispatcher;
+use crate::clients::Signal;
+use crate::handlers::{Context, Control, Entry, FrontHandler, changes_subscriptions, run_plain};
+use crate::memory_limit::estimate;
+use crate::plan::Plan;
+use crate::session::Replies;
+
+/// A limit that is lowered by less than this is met by the time `CONFIG SET` answers.
+const EVICTED_AT_ONCE_BYTES: usize = 16 << 20;
+
+impl Dispatcher {
+    pub(super) async fn run_alone(
+        &mut self,
+        requests: &mut Requests,
+        request: Request,
+        plan: &mut Plan,
+        out: &mut Reply,
+    ) {
+        let (mark, was_muted) = (out.mark(), self.session.replies != Replies::On);
+        if self.session.replies == Replies::SkipNext {
+            self.session.replies = Replies::Skipping;
+        }
+        let admitted = match self.admit(requests, request) {
+            Ok(command) => {
+                self.find_memory(command, requests.args(request)).await.map(|()| command)
+            }
+            rejected => rejected,
+        };
+        // Confirmations of subscriptions are messages, not replies, so they are never muted.
+        let is_confirmation = admitted.as_ref().is_ok_and(|command| {
+            changes_subscriptions(command.spec.flags) && self.transaction.is_none()
+        });
+        if is_confirmation && self.session.subscriber.is_none() {
+            // A new subscriber is not to hear what was published before it came.
+            self.worker.server.shards.hub().catch_up(self.worker.shard.index()).await;
+        }
+        match admitted {
+            Ok(command) => self.execute(command, requests, request, plan, out).await,
+            Err(rejection) => self.reject(rejection, out).await,
+        }
+        // The command that turns replies back on is the first to be answered again.
+        let is_muted = was_muted && self.session.replies != Replies::On;
+        if self.session.replies == Replies::Skipping {
+            self.session.replies = Replies::On;
+        }
+        if is_muted && !is_confirmation {
+            out.rewind(mark);
+        }
+    }
+
+    /// The checks that come before any command, in Redis's order.
+    fn admit(
+        &mut self,
+        requests: &Requests,
+        request: Request,
+    ) -> Result<&'static Entry, Rejection> {
+        let (server, args) = (self.worker.server, requests.args(request));
+        let resolved = server.table.resolve(args);
+        self.session.status.last_command =
+            resolved.as_ref().map_or_else(|it| it.command, |it| Some(it.id));
+        // A web page can make a browser send commands in the body of a request to a local port.
+        if args.is(0, "post") || args.is(0, "host:") {
+            warn_of_http(&self.session.client.endpoints.peer);
+            self.session.client.signal(Signal::Kill);
+        }
+        let command = resolved?;
+        let refuse = |error| Err(Rejection { command: Some(command.id), error });
+        let flags = command.spec.flags;
+        if !(flags.contains(Flags::NO_AUTH) || self.session.is_authenticated(&server.config())) {
+            return refuse(CommandError::NO_AUTH);
+        }
+        if self.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
+            return refuse(CommandError::NOT_IN_MULTI);
+        }
+        let is_for_listeners = || {
+            changes_subscriptions(flags) || ["ping", "quit", "reset"].contains(&command.spec.name)
+        };
+        if self.session.is_only_listening() && !is_for_listeners() {
+            return refuse(CommandError::not_while_subscribed(command.spec.name));
+        }
+        Ok(command)
+    }
+
+    /// Waits for eviction if the command stores anything, and refuses it if that does not help.
+    /// Queueing any command takes memory, and `EXEC` stands for all that it runs.
+    async fn find_memory(&mut self, command: &Entry, args: Args<'_>) -> Result<(), Rejection> {
+        let (flags, bytes) = match (command.action, &self.transaction) {
+            (Action::Front(FrontHandler::Control(Control::Exec)), Some(transaction)) => {
+                (transaction.flags(), self.session.status.transaction_bytes)
+            }
+            (
+                Action::Front(FrontHandler::Control(
+                    Control::Discard | Control::Quit | Control::Reset,
+                )),
+                _,
+            ) => return Ok(()),
+            (_, Some(_)) => (Flags::DENYOOM, estimate(args)),
+            (_, None) => (command.spec.flags, estimate(args)),
+        };
+        self.footprint.flags |= flags;
+        if flags.contains(Flags::DENYOOM) && self.worker.server.config().maxmemory > 0 {
+            self.footprint.stored_bytes += bytes;
+            if !Box::pin(self.worker.make_room(bytes)).await {
+                return Err(Rejection {
+                    command: Some(command.id),
+                    error: CommandError::OUT_OF_MEMORY,
+                });
+            }
+        }
+        Ok(())
+    }
+
+    async fn execute(
+        &mut self,
+        command: &'static Entry,
+        requests: &mut Requests,
+        request: Request,
+        plan: &mut Plan,
+        out: &mut Reply,
+    ) {
+        let args = requests.args(request);
+        match command.action {
+            Action::Front(FrontHandler::Control(control))
+                if control != Control::Unwatch || self.transaction.is_none() =>
+            {
+                // Boxed, so that an idle connection does not carry the room for it.
+                Box::pin(self.control(command, control, args, plan, out)).await;
+            }
+            _ if self.transaction.is_some() => match self.queue(command, args) {
+                Ok(()) => out.simple("QUEUED"),
+                Err(error) => {
+                    self.reject(Rejection { command: Some(command.id), error }, out).await
+                }
+            },
+            Action::Data(handler) => {
+                plan.add(self.worker, command, handler, requests, request);
+                plan.run(self.worker, requests, self.session.status.db, out).await;
+            }
+            Action::Front(FrontHandler::Holding(_)) => {
+                Box::pin(self.run_holding(command, args, out)).await;
+                // It may have lowered `maxmemory`.
+                Box::pin(self.worker.make_room(EVICTED_AT_ONCE_BYTES)).await;
+            }
+            _ => {
+                let mut context =
+                    Context { server: self.worker.server, session: &mut self.session };
+                run_plain(command, &mut context, args, out, self.worker.shard.stats());
+            }
+        }
+    }
+
+    /// A rejection dooms a transaction, and ends it if it was `EXEC` that was rejected.
+    async fn reject(&mut self, Rejection { command, mut error }: Rejection, out: &mut Reply) {
+        let action = command.map(|id| self.worker.server.table.entries()[id].action);
+        if let Some(Action::Front(FrontHandler::Control(Control::Exec))) = action {
+            error = error.aborting_exec();
+            Box::pin(self.abandon_transaction()).await;
+        } else if let Some(transaction) = &mut self.transaction {
+            transaction.doom();
+        }
+        self.send_rejection(command, &error, out);
+    }
+
+    pub(super) fn refuse_malformed(&mut self, error: &ProtocolError, out: &mut Reply) {
+        let client = &self.session.client;
+        if *error == ProtocolError::RequestTooLarge {
+            warn!(
+                id = client.id,
+                peer = client.endpoints.peer,
+                "closing a client over its client-query-buffer-limit"
+            );
+            self.worker.server.stats.count_query_limit_closure();
+        } else {
+            debug!(id = client.id, error = ?error.to_string(), "protocol error");
+        }
+        self.send_rejection(None, &CommandError::protocol(error), out);
+        self.session.closing = true;
+    }
+
+    fn send_rejection(&self, command: Option<CommandId>, error: &CommandError, out: &mut Reply) {
+        self.worker.shard.stats().record_rejection(command, error);
+        out.error(error.message());
+    }
+
+    /// What `RESET` does, besides ending a transaction.
+    pub(crate) fn reset(&mut self, out: &mut Reply) {
+        let session = &mut self.session;
+        (session.status.db, session.status.protocol) = (0, Protocol::Resp2);
+        (session.status.no_evict, session.replies) = (false, Replies::On);
+        session.authenticated = self.worker.server.config().requirepass.is_none();
+        session.client.labels.lock().name.clear();
+        session.stop_listening(self.worker.server.shards.hub());
+        out.set_protocol(Protocol::Resp2);
+    }
+}
+
+/// Anyone who can reach the port can cause this, so it is logged at most once a minute.
+fn warn_of_http(peer: &str) {
+    static LAST: Mutex<Option<Instant>> = Mutex::new(None);
+    let mut last = LAST.lock();
+    if last.is_none_or(|last| last.elapsed() > Duration::from_secs(60)) {
+        *last = Some(Instant::now());
+        warn!(peer, "closing a client that sent an HTTP request");
+    }
+}
