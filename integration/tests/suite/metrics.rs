@@ -9,7 +9,7 @@ use tempfile::TempDir;
 
 use crate::support::{MB, by_shard, client_on_each_worker, key_on_each_shard, set_megabyte};
 
-fn scrape(server: &Server) -> String {
+pub fn scrape(server: &Server) -> String {
     let response = http_get(server.metrics_port(), "/metrics");
     assert_eq!(response.status, 200);
     assert!(response.header("content-type").unwrap().starts_with("text/plain; version=0.0.4"));
@@ -17,7 +17,7 @@ fn scrape(server: &Server) -> String {
 }
 
 /// The values of the series whose name and labels start with `ringkeep_` and `prefix`.
-fn values(page: &str, prefix: &str) -> Vec<f64> {
+pub fn values(page: &str, prefix: &str) -> Vec<f64> {
     let lines =
         page.lines().filter_map(|line| line.strip_prefix("ringkeep_")?.strip_prefix(prefix));
     lines.map(|rest| rest.rsplit(' ').next().unwrap().parse().unwrap()).collect()
@@ -37,11 +37,16 @@ fn promtool_accepts_the_page_and_clients_cannot_write_on_it() {
     let script =
         ["SET hostile v", "SADD hostile m", "GET", "hostile", "CLIENT hostile", "CLIENT ID"];
     server.client().pipeline(script);
-    let (page, path) = (scrape(&server), server.dir().join("page"));
+    let page = scrape(&server);
     assert!(!page.contains("hostile"));
     for line in page.lines().filter(|line| !line.starts_with('#')) {
         assert!(line.starts_with("ringkeep_"), "{line}");
     }
+    expect_promtool_to_accept(&server, &page);
+}
+
+pub fn expect_promtool_to_accept(server: &Server, page: &str) {
+    let path = server.dir().join("page");
     fs::write(&path, page).unwrap();
     let mut promtool = Command::new("promtool");
     let verdict =
