@@ -8,10 +8,11 @@ use resp::Protocol;
 use ringkeep_integration::{Client, Command, Server, Value};
 
 use super::coverage::Coverage;
-use super::dataset::Dataset;
+use super::dataset::{Dataset, Difference};
+use super::events::{self, Listeners};
 use super::history::{Event, History, contrast};
 use super::inspect::Inspect;
-use super::rules::{self, Lag, Outcome, Rule, level_scores};
+use super::rules::{self, Lag, Outcome, Rule, Sort, level_scores};
 use super::words::is_key;
 use super::workload::{Batch, CONNECTIONS, Workload};
 
@@ -29,12 +30,37 @@ struct Link {
     subject: Client,
     /// The commands of the open transaction.
     queued: Vec<Command>,
+    /// As of the last command sent, whereas `queued` follows the replies.
+    in_transaction: bool,
+}
+
+impl Link {
+    /// Runs commands on Redis, each after its probes, and marks where each command or transaction
+    /// begins among the events.
+    fn ask_oracle(&mut self, commands: &[Command]) -> Vec<Value> {
+        let (mut script, start) = (Vec::new(), events::start_marker());
+        for command in commands {
+            script.extend((!self.in_transaction).then(|| start.clone()));
+            script.extend(events::unheard(Rule::of(command).probes(command)));
+            script.push(command.clone());
+            match (command.name().as_str(), command.len()) {
+                ("MULTI", 1) => self.in_transaction = true,
+                ("EXEC", _) | ("DISCARD" | "RESET", 1) => self.in_transaction = false,
+                _ => {}
+            }
+        }
+        let replies = script.iter().zip(self.oracle.pipeline(&script));
+        replies.filter(|(command, _)| **command != start).map(|(_, reply)| reply).collect()
+    }
 }
 
 pub struct Comparison {
     links: [Link; CONNECTIONS],
     /// Reads the datasets, so that the workload's connections keep their state.
     auditor: Link,
+    listeners: Option<Listeners>,
+    /// Names of commands that the workload is to leave out.
+    omitted: &'static [&'static str],
     protocol: Protocol,
     step: u64,
     lag: Lag,
@@ -48,14 +74,20 @@ impl Comparison {
             Protocol::Resp2 => server.client(),
             Protocol::Resp3 => server.client().resp3(),
         };
-        let link =
-            || Link { oracle: connect(oracle), subject: connect(subject), queued: Vec::new() };
+        let link = || Link {
+            oracle: connect(oracle),
+            subject: connect(subject),
+            queued: Vec::new(),
+            in_transaction: false,
+        };
         let mut auditor = link();
         let version = auditor.oracle.info_field("redis_version");
         assert_eq!(version, ORACLE_VERSION, "the redis-server on the PATH is not the oracle");
         Self {
             links: [(); CONNECTIONS].map(|()| link()),
             auditor,
+            listeners: None,
+            omitted: &[],
             protocol,
             step: 0,
             lag: Lag::default(),
@@ -64,13 +96,23 @@ impl Comparison {
         }
     }
 
+    /// Also compares what these hear.
+    pub fn heard_by(self, listeners: Listeners) -> Self {
+        Self { listeners: Some(listeners), ..self }
+    }
+
+    pub fn without(self, omitted: &'static [&'static str]) -> Self {
+        Self { omitted, ..self }
+    }
+
     pub fn coverage(&self) -> &Coverage {
         &self.coverage
     }
 
-    /// Runs at least `steps` commands.
+    /// Runs at least `steps` more commands.
     pub fn run(&mut self, seed: u64, steps: u64) -> Result<(), Report> {
         let mut workload = Workload::new(seed, self.protocol);
+        let steps = self.step + steps;
         while self.step < steps {
             let pause_at = steps.min(self.step + STEPS_BETWEEN_DATASETS);
             while self.step < pause_at {
@@ -92,15 +134,11 @@ impl Comparison {
         ))
     }
 
-    pub fn run_batch(&mut self, Batch { connection, commands }: Batch) -> Result<(), Report> {
+    pub fn run_batch(&mut self, Batch { connection, mut commands }: Batch) -> Result<(), Report> {
+        commands.retain(|command| !self.omitted.contains(&command.name().as_str()));
         let (link, start) = (&mut self.links[connection], Instant::now());
-        let mut probed = Vec::new();
-        for command in &commands {
-            probed.extend(Rule::of(command).probes(command));
-            probed.push(command.clone());
-        }
         let sent = link.subject.try_send_all(&commands);
-        let expected = link.oracle.pipeline(probed);
+        let expected = link.ask_oracle(&commands);
         let actual: io::Result<Vec<_>> =
             sent.and_then(|count| (0..count).map(|_| link.subject.try_read()).collect());
         self.lag = Lag(self.lag.0.max(start.elapsed()));
@@ -110,9 +148,30 @@ impl Comparison {
                 commands.iter().map(|command| format!("  {command:.200}\n")).collect();
             format!("{error} after step {}, during:\n{batch}{}", self.step, self.history.of(&[]))
         })?;
+        let ran = || link.queued.iter().chain(&commands);
+        let heard = self.listeners.as_mut().map(|listeners| {
+            let is_sort =
+                |command: &&Command| ["SORT", "SORT_RO"].contains(&command.name().as_str());
+            let mut sorts = ran().filter(is_sort).filter_map(Sort::parse);
+            let mut heard = listeners.collect();
+            // Which keys a pattern reaches, and in which order, depends on the order of a set.
+            if sorts.any(|sort| sort.reads_other_keys()) {
+                heard.forget_misses();
+            }
+            (heard, ran().any(|command| Rule::of(command).must_run_last()))
+        });
         for_each_outcome(commands, expected, actual, |command, outcome| {
             self.step += 1;
             self.check(connection, command, outcome)
+        })?;
+
+        let Some((heard, was_followed_up)) = heard else { return Ok(()) };
+        if was_followed_up && let Some(listeners) = &mut self.listeners {
+            listeners.collect();
+        }
+        heard.difference().map_or(Ok(()), |Difference { key, description }| {
+            let history = self.history.of(key.as_slice());
+            Err(format!("the events differ by step {}: {description}\n{history}", self.step))
         })
     }
 
@@ -216,8 +275,11 @@ fn for_each_outcome(
     let mut expected = expected.into_iter();
     let mut next_for = |command: &Command| level_scores(command, expected.next().expect("a reply"));
     for (command, actual) in commands.into_iter().zip(actual) {
-        let probes: Vec<_> =
-            Rule::of(&command).probes(&command).iter().map(&mut next_for).collect();
+        let mut probes = Vec::new();
+        for probe in events::unheard(Rule::of(&command).probes(&command)) {
+            let reply = next_for(&probe);
+            probes.extend((probe.name() != "PUBLISH").then_some(reply));
+        }
         let (expected, actual) = (next_for(&command), level_scores(&command, actual));
         visit(command, Outcome { expected: &expected, actual: &actual, probes: &probes })?;
     }

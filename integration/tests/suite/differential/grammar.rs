@@ -64,7 +64,7 @@ pub struct Line {
 }
 
 impl Line {
-    fn parse(family: usize, text: &'static str) -> Self {
+    pub fn parse(family: usize, text: &'static str) -> Self {
         let mut parser = Parser { tokens: tokenize(text).into_iter(), literals: Vec::new() };
         let (nodes, end) = parser.sequence();
         assert_eq!(end, None, "unbalanced brackets in {text}");

@@ -6,7 +6,8 @@
 //!   right answer, or would hurt Redis.
 //! - [`workload`] arranges them into pipelines and transactions on two connections.
 //! - [`comparison`] runs that. Replies must be the same bytes, unless one of the [`rules`] applies,
-//!   and so must the [`dataset`].
+//!   and so must the [`dataset`] and, in the runs that listen to them, the [`events`].
+//! - [`sessions`] does the same for the commands of subscribers.
 //!
 //! A workload depends on its seed alone. `RINGKEEP_SEED` picks another, and `RINGKEEP_STEPS` sets
 //! the number of commands.
@@ -14,6 +15,7 @@
 mod comparison;
 mod coverage;
 mod dataset;
+mod events;
 mod families;
 mod grammar;
 mod guard;
@@ -22,6 +24,7 @@ mod inspect;
 mod mutation;
 mod rules;
 mod self_test;
+mod sessions;
 mod words;
 mod workload;
 
@@ -31,6 +34,7 @@ use resp::Protocol;
 use ringkeep_integration::{Launcher, Server};
 
 use comparison::Comparison;
+use events::Listeners;
 
 /// Enough for the rarest command to both succeed and fail, whatever the seed.
 const DEFAULT_STEPS: u64 = 100_000;
@@ -60,21 +64,32 @@ fn number_from_env(name: &str) -> Option<u64> {
     Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}")))
 }
 
-fn compare_with_redis(subject: Launcher, protocol: Protocol, packing: Packing, default_seed: u64) {
+fn seed_and_steps(default_seed: u64, default_steps: u64) -> (u64, u64) {
     let seed = number_from_env("RINGKEEP_SEED").unwrap_or(default_seed);
-    let steps = number_from_env("RINGKEEP_STEPS").unwrap_or(DEFAULT_STEPS);
+    let steps = number_from_env("RINGKEEP_STEPS").unwrap_or(default_steps);
     // Printed first, so that it is shown however the test fails.
     println!("RINGKEEP_SEED={seed} RINGKEEP_STEPS={steps}");
+    (seed, steps)
+}
 
+fn compare_with_redis(subject: Launcher, protocol: Protocol, packing: Packing, default_seed: u64) {
+    let (seed, steps) = seed_and_steps(default_seed, DEFAULT_STEPS);
     let (oracle, subject) = (packing.start(Server::redis()), packing.start(subject));
     let mut comparison = Comparison::new(&oracle, &subject, protocol);
-    if let Err(report) = comparison.run(seed, steps) {
-        panic!("with RINGKEEP_SEED={seed}, {report}");
-    }
+    comparison.run(seed, steps).unwrap_or_else(|report| panic!("{report}"));
     if steps >= DEFAULT_STEPS {
         let gaps = comparison.coverage().gaps();
         assert!(gaps.is_empty(), "the workload left gaps: {gaps:?}");
     }
+}
+
+/// These runs are apart from the others, because a listener changes how commands on several shards
+/// are run.
+fn compare_events(subject: Launcher, protocol: Protocol, flags: &str, (seed, steps): (u64, u64)) {
+    let (oracle, subject) = (Server::redis().start(), subject.start());
+    let listeners = Listeners::new(&oracle, &subject, flags);
+    let mut comparison = Comparison::new(&oracle, &subject, protocol).heard_by(listeners);
+    comparison.run(seed, steps).unwrap_or_else(|report| panic!("with {flags}, {report}"));
 }
 
 #[test]
@@ -105,4 +120,41 @@ fn one_shard_resp3_tightly_packed() {
 #[test]
 fn four_shards_resp2_tightly_packed() {
     compare_with_redis(Server::ringkeep().threads(4), Protocol::Resp2, Packing::Tight, 6);
+}
+
+#[test]
+fn every_event_on_one_shard() {
+    let run = seed_and_steps(8, 15_000);
+    compare_events(Server::ringkeep().threads(1), Protocol::Resp3, "KEAmn", run);
+}
+
+#[test]
+fn every_event_on_four_shards() {
+    let run = seed_and_steps(9, 30_000);
+    compare_events(Server::ringkeep().threads(4), Protocol::Resp2, "KEAmn", run);
+}
+
+#[test]
+fn some_events_on_four_shards() {
+    let (seed, steps) = seed_and_steps(10, 2000);
+    for (seed, flags) in (seed..).zip(["KEA", "Kg$", "Elh", "Ksz", "Em", "Kn", "KEx", "Amn"]) {
+        compare_events(Server::ringkeep().threads(4), Protocol::Resp2, flags, (seed, steps));
+    }
+}
+
+#[test]
+fn a_full_server_refuses_the_same_commands() {
+    let (seed, steps) = seed_and_steps(20, 2000);
+    for (seed, shards) in (seed..).step_by(4).zip([1, 4]) {
+        let servers = [Server::redis().start(), Server::ringkeep().threads(shards).start()];
+        // The comparison of these two relies on writes to Redis.
+        let mut comparison = Comparison::new(&servers[0], &servers[1], Protocol::Resp2)
+            .without(&["SPOP", "SORT_RO"]);
+        for (seed, limit) in (seed..).zip(["0", "1", "1gb", "1"]) {
+            for server in &servers {
+                server.client().expect(["CONFIG", "SET", "maxmemory", limit], "OK");
+            }
+            comparison.run(seed, steps).unwrap_or_else(|report| panic!("at {limit}, {report}"));
+        }
+    }
 }

@@ -4,15 +4,27 @@ use resp::Protocol;
 use ringkeep_integration::{Command, Server, Value};
 
 use super::comparison::{Comparison, Report};
+use super::events::{Heard, Listeners};
 use super::rules::{Lag, Outcome, Rule};
 use super::workload::Batch;
-use super::{Packing, compare_with_redis};
+use super::{Packing, compare_events, compare_with_redis, seed_and_steps, sessions};
 
 /// The two pack their sorted sets differently, which must not show.
 #[test]
 fn redis_agrees_with_itself() {
     let subject = Server::redis().set("zset-max-listpack-entries", 1);
     compare_with_redis(subject, Protocol::Resp2, Packing::Default, 7);
+}
+
+#[test]
+fn redis_raises_the_same_events_as_itself() {
+    compare_events(Server::redis(), Protocol::Resp2, "KEAmn", seed_and_steps(11, 5000));
+}
+
+#[test]
+fn redis_treats_subscribers_as_it_does_itself() {
+    let servers = [Server::redis().start(), Server::redis().start()];
+    sessions::compare(&servers, seed_and_steps(12, 500)).unwrap_or_else(|it| panic!("{it}"));
 }
 
 fn script(text: &str) -> Vec<Command> {
@@ -123,6 +135,52 @@ fn a_report_tells_the_history_of_the_keys_involved() {
         "       1 client 1: APPEND s:a y  ->  :2",
     ];
     assert!(comparison.run_batch(batch).unwrap_err().lines().eq(expected));
+}
+
+#[test]
+fn different_events_are_caught() {
+    let twins = Twins::start();
+    for (scripts, flags, commands, event) in [
+        (["", "SET k a"], "KEAmn", "SET k b", "new"),
+        (["SET k a", ""], "KEAmn", "MULTI; SET k b; EXEC", "new"),
+        (["", ""], "KEAn", "SMEMBERS k", "keymiss"),
+        (["SET a 1", "SET b 1"], "KEAmn", "DEL a b", "del"),
+    ] {
+        let comparison = twins.prepare(scripts, Protocol::Resp2);
+        let mut comparison = comparison.heard_by(Listeners::new(&twins.0[0], &twins.0[1], "KEAmn"));
+        twins.0[1].client().expect(["CONFIG", "SET", "notify-keyspace-events", flags], "OK");
+        let outcome = comparison.run_batch(Batch { connection: 0, commands: script(commands) });
+        assert_reports(outcome, &["the events differ", event]);
+    }
+}
+
+#[test]
+fn events_change_places_only_between_both_keys_and_commands() {
+    // An event is the letter of its key, and a digit.
+    let event = |word: &str| {
+        let parts = [format!("__keyspace@0__:{}", &word[..1]), word[1..].to_owned()];
+        Value::Array(parts.map(|part| Value::Bulk(part.into())).into())
+    };
+    let events = |words: &str| words.split(' ').map(event).collect();
+    for (expected, actual, is_allowed) in [
+        ("a1|b1", "b1 a1", true),
+        ("a1 b1|c1", "a1 c1 b1", true),
+        ("a1 b1", "b1 a1", false),
+        ("a1|a2", "a2 a1", false),
+        ("a1|b1", "a1", false),
+        ("a1", "a1 a1", false),
+    ] {
+        let heard =
+            Heard { expected: expected.split('|').map(events).collect(), actual: events(actual) };
+        assert_eq!(heard.difference().is_none(), is_allowed, "{expected} as {actual}");
+    }
+}
+
+#[test]
+fn a_different_session_is_caught() {
+    let subject = Server::redis().set("rename-command", "SPUBLISH ''");
+    let outcome = sessions::compare(&[Server::redis().start(), subject.start()], (1, 500));
+    assert_reports(outcome, &["SPUBLISH", "unknown command"]);
 }
 
 /// Faults that no Redis can be made to show.

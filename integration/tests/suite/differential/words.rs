@@ -42,6 +42,7 @@ const ODD_TEXTS: Pool = &[
     b"1.0",
 ];
 const LETTERS: Pool = &[b"a", b"b", b"c", b"d", b"aa", b"ab"];
+const ODD_CHANNELS: Pool = &[b"", b"*", b"[", b"s:a", b"k[1]*?", b"k\\", b"\xff\0\r\n"];
 
 /// Each side of every width that an integer is packed into.
 const EDGE_INTEGERS: &str = "0 -1 127 128 -129 4096 32767 32768 -32769 8388608 536870912 \
@@ -132,6 +133,7 @@ pub fn terminal(name: &str) -> Terminal {
 
         "<db>" => |rng| from_line(rng, "0 0 0 1 1 1 1 2 15 16 -1"),
         "<glob>" => |rng| if rarely(rng) { member(rng) } else { from_line(rng, GLOBS) },
+        "<channel>" => |rng| if rng.bool() { from(rng, LETTERS) } else { from(rng, ODD_CHANNELS) },
         "<sort_pattern>" => |rng| from_line(rng, SORT_PATTERNS),
         _ => panic!("the grammar has no terminal {name}"),
     }

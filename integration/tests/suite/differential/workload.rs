@@ -125,12 +125,16 @@ impl Workload {
             self.end_batch();
             self.open.connection = connection;
         }
+        // An escort stays in its command's batch, so that no background work comes between them.
         for command in guard::escort(command, self.protocol) {
             let is_last = Rule::of(&command).must_run_last();
             self.open.commands.push(command);
-            if is_last || self.open.commands.len() == self.depth {
+            if is_last {
                 self.end_batch();
             }
+        }
+        if self.open.commands.len() >= self.depth {
+            self.end_batch();
         }
     }
 

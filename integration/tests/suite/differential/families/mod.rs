@@ -7,6 +7,7 @@ mod expiry;
 mod hashes;
 mod keys;
 mod lists;
+pub mod publishing;
 mod sets;
 mod sorted_sets;
 mod strings;
@@ -30,6 +31,7 @@ pub const FAMILIES: &[Family] = &[
     hashes::LINES,
     keys::LINES,
     lists::LINES,
+    publishing::LINES,
     sets::LINES,
     sorted_sets::LINES,
     strings::LINES,

@@ -134,6 +134,11 @@ impl Rule {
                 "HELP" => Self::Help,
                 _ => Self::Exact,
             },
+            ("PUBSUB", _) => match command.keyword(1).as_str() {
+                "CHANNELS" | "SHARDCHANNELS" => Self::AnyOrder,
+                "HELP" => Self::Help,
+                _ => Self::Exact,
+            },
             ("HELLO", _) => Self::Hello,
             _ => Self::Exact,
         }

@@ -45,6 +45,10 @@ impl Sort {
         !self.alpha && !self.unsorted
     }
 
+    pub fn reads_other_keys(&self) -> bool {
+        self.by.iter().chain(&self.gets).any(|pattern| pattern.contains(&b'*'))
+    }
+
     pub fn may_show_ties(&self) -> bool {
         self.destination.is_none() && self.by.is_some() && (self.alpha || self.unsorted)
     }
