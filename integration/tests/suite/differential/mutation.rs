@@ -30,7 +30,7 @@ fn mutate_arguments(words: &mut Vec<Vec<u8>>, relative: &Line, rng: &mut Rng) {
         return words.push(troublemaker(rng));
     }
     let (at, other) = (rng.usize(..words.len()), rng.usize(..words.len()));
-    match rng.u8(..16) {
+    match rng.u8(..17) {
         0 => drop(words.remove(at)),
         1 => words.truncate(at),
         2 => words.swap(at, other),
@@ -43,6 +43,8 @@ fn mutate_arguments(words: &mut Vec<Vec<u8>>, relative: &Line, rng: &mut Rng) {
             let is_option = |word: &Vec<u8>| relative.literals.iter().any(|l| l.as_bytes() == word);
             words.extend(donor[1..].iter().skip_while(|word| !is_option(word)).cloned());
         }
+        // The only way to make a command such as DEL fail.
+        9 => words.clear(),
         _ => words[at] = troublemaker(rng),
     }
 }
