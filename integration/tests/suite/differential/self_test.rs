@@ -82,6 +82,7 @@ fn different_replies_are_caught_under_every_rule() {
         ("RPUSH k a b", "RPUSH k b a", "SORT k BY nosort"),
         ("SADD k a b", "SADD k a c", "SORT k BY nosort"),
         ("SADD k a b; MSET wa x wb y", "SADD k a b; MSET wa y wb x", "SORT k BY w* ALPHA"),
+        ("RPUSH k a b", "RPUSH k a c", "SORT k ALPHA"),
         ("SADD k a", "SET k a", "OBJECT ENCODING k"),
         ("SET k a", "", "OBJECT REFCOUNT k"),
     ] {
@@ -195,6 +196,7 @@ fn impossible_replies_are_refused() {
         ("HKEYS k", vec![name("listpack")], array("a b"), array("b a")),
         ("SMEMBERS k", vec![name("intset")], array("1 2"), array("2 1")),
         ("SORT k BY w* ALPHA", vec![name("set"), array("x a x b")], array("a b"), array("a a")),
+        ("SORT k ALPHA", vec![name("list"), array("a a b b")], array("a b"), array("b a")),
         ("SCAN 7", vec![], Value::Array(vec![name("0"), array("a")]), array("0 a")),
         ("LPOP k 1", vec![], Value::NullArray, Value::NullBulk),
     ] {

@@ -27,7 +27,6 @@ const KEYS: [Pool; 9] =
 const LEX_ZSETS: Pool = &[b"lex:a", b"lex:b", b"{t}lex"];
 const LEX_STRING: &[u8] = b"lex:string";
 
-/// One word alone has a NUL: `SORT ... ALPHA` stops comparing there, so two could tie.
 const ODD_TEXTS: Pool = &[
     b"",
     b" ",

@@ -1,5 +1,6 @@
-//! Where SORT's order is undefined: among equal weights under `BY pattern ALPHA`, and throughout a
-//! set under a `BY` that has no `*`. Numeric weights never tie, because the element decides.
+//! Where SORT's order is undefined: among equal weights under ALPHA, which compares only up to the
+//! first NUL, and throughout a set under a `BY` that has no `*`. Numeric weights never tie, because
+//! the element decides.
 
 use ringkeep_integration::{Command, Value};
 
@@ -50,7 +51,7 @@ impl Sort {
     }
 
     pub fn may_show_ties(&self) -> bool {
-        self.destination.is_none() && self.by.is_some() && (self.alpha || self.unsorted)
+        self.destination.is_none() && !self.is_numeric()
     }
 
     /// An unsorted set is no such case: Redis sorts it before storing it.
@@ -60,10 +61,13 @@ impl Sort {
 
     /// The key's type, and every row of the result with its weight in front.
     pub(super) fn probes(&self) -> Vec<Command> {
-        let by = self.by.as_deref().filter(|_| !self.unsorted).unwrap_or(b"nosort");
+        let by = if self.unsorted { Some(&b"nosort"[..]) } else { self.by.as_deref() };
         let direction = if self.descending { "DESC" } else { "ASC" };
         let mut rows = Command::from("SORT_RO").arg(&self.key).args(["ALPHA", direction]);
-        rows = rows.arg("BY").arg(by).arg("GET").arg(by);
+        rows = match by {
+            Some(pattern) => rows.arg("BY").arg(pattern).arg("GET").arg(pattern),
+            None => rows.args(["GET", "#"]),
+        };
         if self.gets.is_empty() {
             rows = rows.args(["GET", "#"]);
         }
