@@ -166,10 +166,11 @@ impl Spec {
         self.key_specs().flat_map(move |spec| spec.keys.positions(args))
     }
 
-    /// Whether the command can store far more than the bytes of its request: it says so, or it has
-    /// a source as well as a destination.
+    /// Whether the command can store far more than the bytes of its request: it says so, or it
+    /// overwrites one key with what it reads from others.
     pub fn may_outgrow_request(&self) -> bool {
-        self.amplifies || self.keys[1].is_some()
+        let overwrites = || self.key_specs().any(|spec| spec.usage.contains(KeyUse::OW));
+        self.amplifies || (self.keys[1].is_some() && overwrites())
     }
 
     /// The declared categories, and those that follow from the flags.

@@ -60,15 +60,23 @@ pub(crate) struct Status {
     pub(crate) over_soft_limit_since: Option<Instant>,
 }
 
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct ClientMemory {
+    /// What counts against `maxmemory`.
+    pub(crate) limited: usize,
+    /// A subscriber's unsent messages. If they counted, a slow subscriber would evict other clients'
+    /// keys, and one that listens to `evicted` would keep eviction going by itself.
+    pub(crate) backlog: usize,
+}
+
 impl Status {
     /// The memory that the client is keeping from others. An idle one holds no buffers.
-    pub(crate) fn memory_bytes(&self) -> usize {
+    #[inline]
+    pub(crate) fn memory(&self) -> ClientMemory {
         const CONNECTION_BYTES: usize = 2048;
-        CONNECTION_BYTES
-            + self.transaction_bytes
-            + self.subscriptions.bytes
-            + self.input_bytes
-            + self.output_bytes
+        let backlog = if self.subscriptions.is_empty() { 0 } else { self.output_bytes };
+        let state = CONNECTION_BYTES + self.transaction_bytes + self.subscriptions.bytes;
+        ClientMemory { limited: state + self.input_bytes + self.output_bytes - backlog, backlog }
     }
 
     pub(crate) fn is_over_soft_limit(&self, config: &Config) -> bool {

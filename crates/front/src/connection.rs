@@ -131,7 +131,7 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
             }
             let sent = self.poll_send(context)?;
             if self.dispatcher.session.closing {
-                self.dispatcher.session.stop_listening(self.worker.server.shards.hub());
+                self.dispatcher.stop_listening();
                 _ = self.poll_discard(context)?;
                 return sent.map(|()| Ok(Progress::Finished));
             }

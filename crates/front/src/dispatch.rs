@@ -11,10 +11,10 @@ use std::time::Instant;
 use commands::{Action, Flags};
 use config::Config;
 use keyspace::EventClasses;
-use resp::{Limits, ProtocolError, Request};
+use resp::{Limits, ProtocolError, Reply, Request};
 
 use crate::buffers::Buffers;
-use crate::clients::Signal;
+use crate::clients::{ClientMemory, Signal};
 use crate::handlers::Entry;
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
@@ -36,7 +36,7 @@ pub(crate) struct Dispatcher {
     pub(crate) watched: Option<Box<Watched>>,
     footprint: Footprint,
     /// This client's part of its worker's count of memory.
-    counted_bytes: usize,
+    counted: ClientMemory,
 }
 
 /// What the requests of one read did, which decides what their replies must wait for.
@@ -58,8 +58,8 @@ enum Boundary {
 
 impl Dispatcher {
     pub(crate) fn new(worker: &'static Worker, session: Session) -> Self {
-        let (footprint, counted_bytes) = Default::default();
-        Self { worker, session, transaction: None, watched: None, footprint, counted_bytes }
+        let (footprint, counted) = Default::default();
+        Self { worker, session, transaction: None, watched: None, footprint, counted }
     }
 
     /// Runs every whole request in `buffers`.
@@ -121,21 +121,27 @@ impl Dispatcher {
     #[inline]
     pub(crate) fn publish_status(&mut self) {
         self.session.publish();
-        self.count_memory(self.session.status.memory_bytes());
+        self.count_memory(self.session.status.memory());
+    }
+
+    /// For a client that is closing, and will be sent no more messages.
+    pub(crate) fn stop_listening(&mut self) {
+        self.session.stop_listening(self.worker.server.shards.hub(), &mut Reply::default());
     }
 
     /// Gives up everything that the client holds outside its connection.
     pub(crate) async fn close(&mut self) {
-        self.session.stop_listening(self.worker.server.shards.hub());
-        self.count_memory(0);
+        self.stop_listening();
+        self.count_memory(ClientMemory::default());
         self.abandon_transaction().await;
     }
 
     #[inline]
-    fn count_memory(&mut self, bytes: usize) {
-        let before = std::mem::replace(&mut self.counted_bytes, bytes);
-        if bytes != before {
-            self.worker.traffic.client_bytes.add(bytes.wrapping_sub(before) as u64);
+    fn count_memory(&mut self, memory: ClientMemory) {
+        let (before, traffic) = (std::mem::replace(&mut self.counted, memory), self.worker.traffic);
+        if memory != before {
+            traffic.client_bytes.add(memory.limited.wrapping_sub(before.limited) as u64);
+            traffic.backlog_bytes.add(memory.backlog.wrapping_sub(before.backlog) as u64);
         }
     }
 

@@ -4,11 +4,14 @@
 //! writes until their estimated size uses up the room that is left. The next one then waits for
 //! eviction, or is refused. A connection whose writes took the server over the limit also evicts
 //! before it replies, so writers cannot outrun eviction, and readers never wait for it.
+//!
+//! What `COPY`, `SETRANGE` and the like will store cannot be estimated from the request. Under a
+//! limit they run one at a time, over all clients, so each sees what the last one stored.
 
 use std::time::Duration;
 
 use commands::{Flags, Spec};
-use keyspace::Among;
+use keyspace::{Among, EventClasses};
 use resp::Args;
 
 use crate::Server;
@@ -41,11 +44,13 @@ impl Room {
     #[inline]
     pub(crate) fn admit(&mut self, spec: &Spec, args: Args<'_>, stored: &mut usize) -> bool {
         match self {
-            Self::Bytes(0) => !spec.flags.contains(Flags::DENYOOM),
             Self::Bytes(room) if spec.flags.contains(Flags::DENYOOM) => {
+                if *room == 0 || spec.may_outgrow_request() {
+                    return false;
+                }
                 let bytes = estimate(args);
                 *stored += bytes;
-                *room = if spec.may_outgrow_request() { 0 } else { room.saturating_sub(bytes) };
+                *room = room.saturating_sub(bytes);
                 true
             }
             _ => true,
@@ -93,7 +98,7 @@ impl Worker {
     /// Far over the limit, as just after it was lowered, a caller evicts only a little more than
     /// its own `debt` of bytes, and leaves the rest to the background.
     pub(crate) async fn make_room(&self, debt: usize) -> bool {
-        let server = self.server;
+        let (server, hub) = (self.server, self.server.shards.hub());
         if server.excess_bytes() == 0 || !server.can_evict() {
             return server.excess_bytes() == 0;
         }
@@ -110,6 +115,9 @@ impl Worker {
             if freed > 0 {
                 tokio::task::yield_now().await;
             }
+            if hub.wanted_events().contains(EventClasses::EVICTED) {
+                hub.relief().await;
+            }
             match self.shard.evict(excess + margin).await {
                 Some(bytes) => freed += bytes,
                 None => return server.excess_bytes() == 0,
@@ -123,7 +131,6 @@ impl Worker {
             tokio::time::sleep(BACKGROUND_PERIOD).await;
             while self.server.excess_bytes() > 0 && self.make_room(0).await {
                 tokio::task::yield_now().await;
-                self.server.shards.hub().relief().await;
             }
         }
     }

@@ -20,6 +20,9 @@ use crate::{Listeners, housekeeping, settings, worker};
 
 const _: () = assert!(config::THREADS_MAX <= shard::SHARDS_MAX);
 
+/// Even a stop in a hurry gives clients that are reading this long to take their replies.
+const HURRIED_DRAIN_TIME: Duration = Duration::from_secs(1);
+
 /// Applies the settings that belong to the process, such as its log level and working directory,
 /// when a client changes them. Its arguments are the old configuration and the new one.
 pub type Reconfigure = Box<dyn Fn(&Config, &Config) -> Result<(), Refusal> + Send + Sync>;
@@ -39,6 +42,8 @@ pub struct Server {
     pub(crate) started: Instant,
     pub(crate) run_id: String,
     pub(crate) eviction_turn: tokio::sync::Mutex<()>,
+    /// For the commands whose size is not known until they have run, under `maxmemory`.
+    pub(crate) unbounded_write_turn: tokio::sync::Mutex<()>,
     config: ArcSwap<Config>,
     reconfigure: Reconfigure,
     stopping: CancellationToken,
@@ -56,6 +61,7 @@ impl Server {
         Ok(Box::leak(Box::new(Self {
             shards,
             eviction_turn: tokio::sync::Mutex::default(),
+            unbounded_write_turn: tokio::sync::Mutex::default(),
             table,
             clients: Clients::new(config.threads),
             stats: Stats::new(config.threads),
@@ -79,7 +85,14 @@ impl Server {
             () = housekeeping::run(self) => {}
             () = self.stopping.cancelled() => {}
         }
-        self.hurrying.run_until_cancelled(self.drain()).await;
+        let hurried = async {
+            self.hurrying.cancelled().await;
+            tokio::time::sleep(HURRIED_DRAIN_TIME).await;
+        };
+        tokio::select! {
+            () = self.drain() => {}
+            () = hurried => {}
+        }
         Ok(())
     }
 
@@ -87,7 +100,7 @@ impl Server {
         self.stopping.cancel();
     }
 
-    /// Stops without waiting for clients.
+    /// Stops without waiting for slow clients.
     pub fn stop_now(&self) {
         self.hurrying.cancel();
         self.stop();

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use config::Config;
 use notify::{Doorbells, Hub, Subscriber, Subscriptions};
+use resp::{Protocol, Reply};
 
 use crate::clients::{Client, Status};
 
@@ -54,9 +55,17 @@ impl Session {
         self.authenticated || config.requirepass.is_none()
     }
 
-    pub(crate) fn stop_listening(&mut self, hub: &Hub) {
+    /// Writes the messages published so far, if this is a subscriber.
+    pub(crate) fn flush_messages(&self, hub: &Hub, out: &mut Reply) {
+        if let Some(subscriber) = self.subscriber {
+            hub.flush(subscriber, out);
+        }
+    }
+
+    /// The messages that were still owed go to `out`.
+    pub(crate) fn stop_listening(&mut self, hub: &Hub, out: &mut Reply) {
         if let Some(subscriber) = self.subscriber.take() {
-            hub.leave(subscriber);
+            hub.leave(subscriber, out);
             self.status.subscriptions = Subscriptions::default();
         }
     }
@@ -64,7 +73,7 @@ impl Session {
     /// In RESP2 a reply cannot be told from a message, so a subscriber may run few commands.
     #[inline]
     pub(crate) fn is_only_listening(&self) -> bool {
-        self.subscriber.is_some() && self.status.protocol == resp::Protocol::Resp2
+        self.subscriber.is_some() && self.status.protocol == Protocol::Resp2
     }
 
     /// Lets other threads see the status.

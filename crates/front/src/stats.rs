@@ -17,8 +17,9 @@ pub(crate) struct Traffic {
     pub(crate) writes: Counter,
     pub(crate) input_bytes: Counter,
     pub(crate) output_bytes: Counter,
-    /// The memory that its clients hold now.
+    /// The memory that its clients hold now, in the two parts of a `ClientMemory`.
     pub(crate) client_bytes: Counter,
+    pub(crate) backlog_bytes: Counter,
 }
 
 #[derive(Default)]
@@ -112,6 +113,8 @@ pub struct Memory {
     /// Keys, values, and their tables and indexes.
     pub dataset: usize,
     pub clients: usize,
+    /// The part of `clients` that is messages for subscribers, which `maxmemory` leaves out.
+    pub subscriber_backlog: usize,
     /// The most that was ever seen in use.
     pub peak: usize,
 }
@@ -168,10 +171,12 @@ impl Server {
     }
 
     pub fn memory(&self) -> Memory {
-        let (dataset, clients) = (self.dataset_bytes(), self.client_bytes());
+        let subscriber_backlog =
+            self.stats.traffic.iter().map(|it| it.backlog_bytes.get() as usize).sum();
+        let (dataset, clients) = (self.dataset_bytes(), self.client_bytes() + subscriber_backlog);
         let peak =
             self.stats.peak_bytes.fetch_max(dataset + clients, Relaxed).max(dataset + clients);
-        Memory { dataset, clients, peak }
+        Memory { dataset, clients, subscriber_backlog, peak }
     }
 
     pub(crate) fn totals_since_reset(&self) -> Totals {

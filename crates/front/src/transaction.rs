@@ -19,6 +19,8 @@ use crate::plan::{Plan, events_are_heard, shards_needed};
 pub(crate) struct Transaction {
     requests: Requests,
     commands: Vec<(&'static Entry, Request)>,
+    /// Those of all its commands together.
+    pub(crate) flags: Flags,
     /// A command was rejected while it was being queued.
     doomed: bool,
 }
@@ -41,16 +43,16 @@ const WATCH_OVERHEAD_BYTES: usize = 128;
 
 impl Transaction {
     pub(crate) fn doom(&mut self) {
-        *self = Self { doomed: true, ..Self::default() };
+        *self = Self { doomed: true, flags: self.flags, ..Self::default() };
+    }
+
+    pub(crate) fn may_outgrow_request(&self) -> bool {
+        self.commands.iter().any(|(command, _)| command.spec.may_outgrow_request())
     }
 
     fn push(&mut self, command: &'static Entry, args: Args<'_>) {
+        self.flags |= command.spec.flags;
         self.commands.push((command, self.requests.push(args.iter())));
-    }
-
-    /// The flags of all its commands together.
-    pub(crate) fn flags(&self) -> Flags {
-        self.commands.iter().map(|(command, _)| command.spec.flags).collect()
     }
 
     fn bytes(&self) -> usize {
@@ -182,7 +184,7 @@ impl Dispatcher {
             self.abandon_transaction().await;
             return Err(CommandError::EXEC_ABORTED);
         }
-        let is_heard = events_are_heard(&self.worker.server.shards, transaction.flags());
+        let is_heard = events_are_heard(&self.worker.server.shards, transaction.flags);
         let Transaction { requests, commands, .. } = &mut *transaction;
         let is_data = |(command, _): &(&Entry, _)| matches!(command.action, Action::Data(_));
         if self.watched.is_none() && !is_heard && commands.iter().all(is_data) {

@@ -16,9 +16,10 @@ use segment::Segment;
 use crate::hasher::{CURSOR_BITS, KeyHasher};
 use crate::memory::vec_block_size;
 
-/// A full segment with this many items splits instead of growing. A larger one would take longer
-/// to split, and share each 16-bit tag among more keys.
-const SPLIT_LEN: u32 = 1200;
+/// A full segment with this many items splits instead of growing, which keeps it within 10 KiB.
+/// mimalloc packs larger blocks into 512 KiB pages, and since all segments grow at about the same
+/// time, stragglers pin the pages of each size: with 1200, that cost 17 bytes a key.
+const SPLIT_LEN: u32 = 800;
 
 /// Two sibling segments with no more items than this become one.
 const MERGE_LEN: u32 = SPLIT_LEN / 2;

@@ -125,18 +125,23 @@ impl Hub {
         payload: &[u8],
         doorbells: &mut Doorbells,
     ) -> usize {
-        let mut audience = self.audience(topic, channel);
-        let mut patterns = Vec::new();
-        if topic == Topic::Channel && self.pattern_count.load(Ordering::Acquire) > 0 {
-            for (pattern, listeners) in &*self.patterns.read() {
-                if Pattern::new(pattern).matches_channel(channel) {
-                    audience.add(*listeners);
-                    patterns.push(pattern.clone());
-                }
+        // The guards are held until the message is posted: see `Self::change`.
+        let direct = self.registry(topic).and_then(|registry| registry.get(channel));
+        let has_patterns =
+            topic == Topic::Channel && self.pattern_count.load(Ordering::Acquire) > 0;
+        let patterns = has_patterns.then(|| self.patterns.read());
+
+        let (mut audience, mut matched) =
+            (direct.as_deref().copied().unwrap_or_default(), Vec::new());
+        for (pattern, listeners) in patterns.iter().flat_map(|patterns| patterns.iter()) {
+            if Pattern::new(pattern).matches_channel(channel) {
+                audience.add(*listeners);
+                matched.push(pattern.clone());
             }
         }
         if audience.subscribers > 0 {
-            let message = Arc::new(Message::new(topic, channel, payload, patterns));
+            let message =
+                Arc::new(Message::new(direct.as_ref().map(|_| topic), channel, payload, matched));
             for worker in audience.workers.workers() {
                 self.posts[worker].mailbox.post(message.clone(), &self.congestion);
             }
@@ -169,12 +174,11 @@ impl Hub {
         }
     }
 
-    /// Delivers everything that has been posted to `worker` so far. A subscriber does this before
-    /// it runs a command, so that its reply follows the messages that were published before it.
+    /// Delivers everything that has been posted to `worker` so far, a slice at a time.
     pub async fn catch_up(&self, worker: usize) {
         let Post { mailbox, station } = &self.posts[worker];
         let posted = mailbox.posted();
-        while station.lock().deliver_some(mailbox, &self.congestion) < posted {
+        while station.lock().deliver_some(mailbox, &self.congestion, posted) < posted {
             // Subscribers write between slices, so a healthy one never builds up a backlog.
             tokio::task::yield_now().await;
         }
@@ -185,22 +189,36 @@ impl Hub {
         Subscriber { worker, slot: self.posts[worker].station.lock().join(waker, protocol) }
     }
 
-    /// Ends every subscription, and drops the messages that were not taken.
-    pub fn leave(&self, subscriber: Subscriber) {
+    /// Ends every subscription. The messages that were still owed are appended to `out`.
+    pub fn leave(&self, subscriber: Subscriber, out: &mut Reply) {
         for topic in [Topic::Channel, Topic::Pattern, Topic::ShardChannel] {
-            self.names(subscriber, topic)
-                .iter()
-                .for_each(|name| _ = self.unsubscribe(subscriber, topic, name));
+            for name in self.names(subscriber, topic) {
+                self.unsubscribe(subscriber, topic, &name, out);
+            }
         }
         self.posts[subscriber.worker].station.lock().leave(subscriber.slot);
     }
 
-    pub fn subscribe(&self, subscriber: Subscriber, topic: Topic, name: &[u8]) -> Subscriptions {
-        self.change(subscriber, topic, name, Station::subscribe)
+    /// The messages that come before the confirmation are appended to `out`.
+    pub fn subscribe(
+        &self,
+        subscriber: Subscriber,
+        topic: Topic,
+        name: &[u8],
+        out: &mut Reply,
+    ) -> Subscriptions {
+        self.change(subscriber, topic, name, out, |change| matches!(change, Change::Joined))
     }
 
-    pub fn unsubscribe(&self, subscriber: Subscriber, topic: Topic, name: &[u8]) -> Subscriptions {
-        self.change(subscriber, topic, name, Station::unsubscribe)
+    /// The messages that come before the confirmation are appended to `out`.
+    pub fn unsubscribe(
+        &self,
+        subscriber: Subscriber,
+        topic: Topic,
+        name: &[u8],
+        out: &mut Reply,
+    ) -> Subscriptions {
+        self.change(subscriber, topic, name, out, |change| matches!(change, Change::Left { .. }))
     }
 
     pub fn names(&self, subscriber: Subscriber, topic: Topic) -> Vec<Arc<[u8]>> {
@@ -210,11 +228,22 @@ impl Hub {
     /// Appends the subscriber's waiting messages to `out`. Later ones are encoded in the protocol
     /// of `out`, and may pile up to `bytes_max`; past that, the next call overflows `out`.
     pub fn take(&self, subscriber: Subscriber, out: &mut Reply, bytes_max: usize) {
-        self.posts[subscriber.worker].station.lock().take(subscriber.slot, out, bytes_max);
+        let mut station = self.posts[subscriber.worker].station.lock();
+        station.take(subscriber.slot, out);
+        station.limit(subscriber.slot, bytes_max);
+    }
+
+    /// Like [`Self::take`], but with every message published so far, so that a reply written next
+    /// follows them. Calling [`Self::catch_up`] first keeps this short.
+    pub fn flush(&self, subscriber: Subscriber, out: &mut Reply) {
+        let Post { mailbox, station } = &self.posts[subscriber.worker];
+        let mut station = station.lock();
+        station.deliver_until(mailbox, &self.congestion, mailbox.posted());
+        station.take(subscriber.slot, out);
     }
 
     pub fn subscribers(&self, topic: Topic, name: &[u8]) -> usize {
-        self.audience(topic, name).subscribers
+        self.registry(topic).and_then(|registry| registry.get(name)).map_or(0, |it| it.subscribers)
     }
 
     /// The names that have a subscriber.
@@ -243,24 +272,30 @@ impl Hub {
         }
     }
 
-    fn audience(&self, topic: Topic, name: &[u8]) -> Audience {
-        self.registry(topic)
-            .and_then(|registry| registry.get(name).map(|it| *it))
-            .unwrap_or_default()
-    }
-
-    /// The station stays locked until the registry agrees with it.
+    /// Subscribes or unsubscribes, if `is_wanted` agrees with the change that is possible.
+    ///
+    /// Publishers count by the registry and the station delivers by its own table, so the two must
+    /// change at the same point in the mailbox. While the registry is locked here, every message
+    /// that counted the old audience has been posted, and none that counts the new. The station
+    /// delivers exactly that far before it changes too.
     fn change(
         &self,
         Subscriber { worker, slot }: Subscriber,
         topic: Topic,
         name: &[u8],
-        edit: fn(&mut Station, usize, Topic, &Name) -> Option<Change>,
+        out: &mut Reply,
+        is_wanted: fn(Change) -> bool,
     ) -> Subscriptions {
-        let (mut station, name) = (self.posts[worker].station.lock(), Name::from(name));
-        if let Some(change) = edit(&mut station, slot, topic, &name) {
+        let (Post { mailbox, station }, name) = (&self.posts[worker], Name::from(name));
+        let mut station = station.lock();
+        let change = station.possible_change(slot, topic, &name);
+        if is_wanted(change) {
+            let posted;
             if let Some(registry) = self.registry(topic) {
-                registry.entry(name.clone()).or_default().apply(change, worker);
+                let mut audience = registry.entry(name.clone()).or_default();
+                audience.apply(change, worker);
+                posted = mailbox.posted();
+                drop(audience);
                 registry.remove_if(&name, |_, audience| audience.subscribers == 0);
             } else {
                 let mut patterns = self.patterns.write();
@@ -268,9 +303,13 @@ impl Hub {
                     patterns.remove(&name);
                 }
                 self.pattern_count.store(patterns.len(), Ordering::Release);
+                posted = mailbox.posted();
             }
             self.listeners.count(topic, &name, change);
+            station.deliver_until(mailbox, &self.congestion, posted);
+            station.toggle(slot, topic, name);
         }
+        station.take(slot, out);
         station.subscriptions(slot)
     }
 }

@@ -101,6 +101,8 @@ fn every_command_answers_nonsense_alone_and_in_a_transaction() {
     let mut client = server.client();
     let mut names = names(&mut client, "");
     names.retain(|name| !["quit", "shutdown"].contains(&name.as_str()));
+    // These have a reply for each argument; the subscriber sessions of the differential cover them.
+    names.retain(|name| !name.ends_with("subscribe"));
     for name in names {
         for word in [" 1", " -1", " ''", " 9223372036854775807"] {
             for count in 0..6 {

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use commands::{Action, CommandError, CommandId, Flags, Rejection};
 use parking_lot::Mutex;
 use resp::{Args, Protocol, ProtocolError, Reply, Request, Requests};
+use tokio::sync::MutexGuard;
 use tracing::{debug, warn};
 
 use super::Dispatcher;
@@ -25,26 +26,27 @@ impl Dispatcher {
         plan: &mut Plan,
         out: &mut Reply,
     ) {
+        let hub = self.worker.server.shards.hub();
+        self.session.flush_messages(hub, out);
         let (mark, was_muted) = (out.mark(), self.session.replies != Replies::On);
         if self.session.replies == Replies::SkipNext {
             self.session.replies = Replies::Skipping;
         }
         let admitted = match self.admit(requests, request) {
             Ok(command) => {
-                self.find_memory(command, requests.args(request)).await.map(|()| command)
+                self.find_memory(command, requests.args(request)).await.map(|turn| (command, turn))
             }
-            rejected => rejected,
+            Err(rejection) => Err(rejection),
         };
         // Confirmations of subscriptions are messages, not replies, so they are never muted.
-        let is_confirmation = admitted.as_ref().is_ok_and(|command| {
+        let is_confirmation = admitted.as_ref().is_ok_and(|(command, _)| {
             changes_subscriptions(command.spec.flags) && self.transaction.is_none()
         });
-        if is_confirmation && self.session.subscriber.is_none() {
-            // A new subscriber is not to hear what was published before it came.
-            self.worker.server.shards.hub().catch_up(self.worker.shard.index()).await;
+        if is_confirmation {
+            hub.catch_up(self.worker.shard.index()).await;
         }
         match admitted {
-            Ok(command) => self.execute(command, requests, request, plan, out).await,
+            Ok((command, _turn)) => self.execute(command, requests, request, plan, out).await,
             Err(rejection) => self.reject(rejection, out).await,
         }
         // The command that turns replies back on is the first to be answered again.
@@ -92,31 +94,41 @@ impl Dispatcher {
 
     /// Waits for eviction if the command stores anything, and refuses it if that does not help.
     /// Queueing any command takes memory, and `EXEC` stands for all that it runs.
-    async fn find_memory(&mut self, command: &Entry, args: Args<'_>) -> Result<(), Rejection> {
-        let (flags, bytes) = match (command.action, &self.transaction) {
-            (Action::Front(FrontHandler::Control(Control::Exec)), Some(transaction)) => {
-                (transaction.flags(), self.session.status.transaction_bytes)
+    ///
+    /// A command that must not run beside others of its kind gets their turn, to hold until it has.
+    async fn find_memory(
+        &mut self,
+        command: &Entry,
+        args: Args<'_>,
+    ) -> Result<Option<MutexGuard<'static, ()>>, Rejection> {
+        use Control::{Discard, Exec, Quit, Reset};
+        let (flags, bytes, is_unbounded) = match (command.action, &self.transaction) {
+            (Action::Front(FrontHandler::Control(Exec)), Some(queued)) => {
+                (queued.flags, self.session.status.transaction_bytes, queued.may_outgrow_request())
             }
-            (
-                Action::Front(FrontHandler::Control(
-                    Control::Discard | Control::Quit | Control::Reset,
-                )),
-                _,
-            ) => return Ok(()),
-            (_, Some(_)) => (Flags::DENYOOM, estimate(args)),
-            (_, None) => (command.spec.flags, estimate(args)),
+            (Action::Front(FrontHandler::Control(Discard | Quit | Reset)), _) => return Ok(None),
+            (_, Some(_)) => (Flags::DENYOOM, estimate(args), false),
+            (_, None) => (command.spec.flags, estimate(args), command.spec.may_outgrow_request()),
         };
         self.footprint.flags |= flags;
-        if flags.contains(Flags::DENYOOM) && self.worker.server.config().maxmemory > 0 {
-            self.footprint.stored_bytes += bytes;
-            if !Box::pin(self.worker.make_room(bytes)).await {
-                return Err(Rejection {
-                    command: Some(command.id),
-                    error: CommandError::OUT_OF_MEMORY,
-                });
-            }
+        let worker = self.worker;
+        if !flags.contains(Flags::DENYOOM) || worker.server.config().maxmemory == 0 {
+            return Ok(None);
         }
-        Ok(())
+        // Owing everything makes it wait until the server is within its limit.
+        let debt = if is_unbounded { usize::MAX } else { bytes };
+        self.footprint.stored_bytes = self.footprint.stored_bytes.saturating_add(bytes);
+        let waited = Box::pin(async {
+            let turn = if is_unbounded {
+                Some(worker.server.unbounded_write_turn.lock().await)
+            } else {
+                None
+            };
+            worker.make_room(debt).await.then_some(turn)
+        });
+        waited
+            .await
+            .ok_or(Rejection { command: Some(command.id), error: CommandError::OUT_OF_MEMORY })
     }
 
     async fn execute(
@@ -147,8 +159,10 @@ impl Dispatcher {
             }
             Action::Front(FrontHandler::Holding(_)) => {
                 Box::pin(self.run_holding(command, args, out)).await;
-                // It may have lowered `maxmemory`.
-                Box::pin(self.worker.make_room(EVICTED_AT_ONCE_BYTES)).await;
+                if command.spec.flags.contains(Flags::ADMIN) {
+                    // It may have lowered `maxmemory`.
+                    Box::pin(self.worker.make_room(EVICTED_AT_ONCE_BYTES)).await;
+                }
             }
             _ => {
                 let mut context =
@@ -198,7 +212,7 @@ impl Dispatcher {
         (session.status.no_evict, session.replies) = (false, Replies::On);
         session.authenticated = self.worker.server.config().requirepass.is_none();
         session.client.labels.lock().name.clear();
-        session.stop_listening(self.worker.server.shards.hub());
+        session.stop_listening(self.worker.server.shards.hub(), out);
         out.set_protocol(Protocol::Resp2);
     }
 }

@@ -275,7 +275,7 @@ fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
         status.transaction_bytes,
         usize::from(status.output_bytes > 0),
         status.output_bytes,
-        status.memory_bytes(),
+        status.memory().limited + status.memory().backlog,
         if status.output_bytes > 0 { "rw" } else { "r" },
         status.last_command.map_or("NULL", |id| server.command_name(id)),
         status.protocol.version(),

@@ -5,7 +5,7 @@ mod docs;
 #[cfg(test)]
 mod manual;
 
-use commands::{Categories, KeySpec, KeyUse};
+use commands::{Categories, KeySpec, KeyUse, Keys};
 use keyspace::Pattern;
 
 use super::prelude::*;
@@ -153,6 +153,10 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeyUse)>, CommandError> {
         let usage = command.spec.actual_use.map_or(spec.usage, |actual| actual(request));
         spec.keys.positions(request).map(move |at| (request.at(at), usage))
     };
-    let keys: Vec<_> = command.spec.key_specs().flat_map(keys_in).collect();
-    if keys.is_empty() { Err(CommandError::INVALID_COMMAND_ARGUMENTS) } else { Ok(keys) }
+    let is_miscounted =
+        |spec: KeySpec| matches!(spec.keys, Keys::CountedAt(_)) && keys_in(spec).len() == 0;
+    if command.spec.key_specs().any(is_miscounted) {
+        return Err(CommandError::INVALID_COMMAND_ARGUMENTS);
+    }
+    Ok(command.spec.key_specs().flat_map(keys_in).collect())
 }

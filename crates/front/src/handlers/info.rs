@@ -152,6 +152,7 @@ fn memory(report: &mut Report<'_, '_>) {
     report.field("maxmemory_policy", policy.escape_ascii());
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
     report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
+    report.field("mem_not_counted_for_evict", memory.subscriber_backlog);
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "mimalloc");
     report.field("active_defrag_running", 0);

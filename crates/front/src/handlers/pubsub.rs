@@ -72,7 +72,10 @@ pub(crate) fn changes_subscriptions(flags: Flags) -> bool {
 
 fn publish(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut Reply) -> Outcome {
     let hub = context.server.shards.hub();
-    out.count(hub.publish(topic, &args[1], &args[2], &mut context.session.doorbells));
+    let receivers = hub.publish(topic, &args[1], &args[2], &mut context.session.doorbells);
+    // As in Redis, a client that hears its own message does so before the reply.
+    context.session.flush_messages(hub, out);
+    out.count(receivers);
     Ok(())
 }
 
@@ -89,7 +92,7 @@ fn subscribe(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut 
     let join = || hub.join(session.client.worker, session.client.waker(), out.protocol());
     let subscriber = *session.subscriber.get_or_insert_with(join);
     for name in names.iter() {
-        session.status.subscriptions = hub.subscribe(subscriber, topic, name);
+        session.status.subscriptions = hub.subscribe(subscriber, topic, name, out);
         confirm(topic, "subscribe", Some(name), session.status.subscriptions, out);
     }
     Ok(())
@@ -112,12 +115,12 @@ fn unsubscribe(
     }
     for name in args.from(1).iter().chain(all.iter().map(|name| &**name)) {
         if let Some(subscriber) = session.subscriber {
-            session.status.subscriptions = hub.unsubscribe(subscriber, topic, name);
+            session.status.subscriptions = hub.unsubscribe(subscriber, topic, name, out);
         }
         confirm(topic, "unsubscribe", Some(name), session.status.subscriptions, out);
     }
     if session.status.subscriptions.is_empty() {
-        session.stop_listening(hub);
+        session.stop_listening(hub, out);
     }
     Ok(())
 }

@@ -16,7 +16,7 @@ pub(super) const COMMANDS: &[FrontCommand] = &[
         .flags(&[ADMIN, NOSCRIPT, ANY_STATE, Flags::NO_MULTI, ALLOW_BUSY])
         .doc(
             "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
-            "Answers what clients have sent, unless NOW, and exits.",
+            "Answers what clients have sent, and exits. NOW waits a second at most.",
         ),
     FrontCommand::new("time", Exactly(1), Plain(time))
         .flags(&[ANY_STATE, FAST])

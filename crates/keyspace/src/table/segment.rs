@@ -1,4 +1,4 @@
-//! One segment of a table: a few thousand slots at most, in hash order.
+//! One segment of a table: about a thousand slots at most, in hash order.
 //!
 //! All items of a segment share the top `depth` bits of their hash, and an item's *tag* is the 16
 //! bits after those. Its *home* is the tag scaled to the slots. Items are sorted by tag, each at or

@@ -46,7 +46,7 @@ fn memory_follows_the_number_of_keys() {
         insert(&mut table, key);
         assert!(key < 1000 || table.heap_bytes() <= 16 * table.len(), "at {key}");
     }
-    assert!(table.widest <= 2 * SPLIT_LEN as usize + 200, "{}", table.widest);
+    assert!(table.widest <= 1400, "{}", table.widest);
     for key in 100..200_000 {
         remove(&mut table, key);
     }

@@ -5,7 +5,8 @@ use resp::{Protocol, Reply};
 use super::{Name, Topic};
 
 pub(super) struct Message {
-    pub(super) topic: Topic,
+    /// The kind of channel, if it had subscribers of its own when it was published.
+    pub(super) topic: Option<Topic>,
     /// The patterns that matched when it was published.
     pub(super) patterns: Vec<Name>,
     /// The channel and the payload as bulk strings, which is how every form of it ends.
@@ -14,7 +15,12 @@ pub(super) struct Message {
 }
 
 impl Message {
-    pub(super) fn new(topic: Topic, channel: &[u8], payload: &[u8], patterns: Vec<Name>) -> Self {
+    pub(super) fn new(
+        topic: Option<Topic>,
+        channel: &[u8],
+        payload: &[u8],
+        patterns: Vec<Name>,
+    ) -> Self {
         let mut body = Vec::with_capacity(channel.len() + payload.len() + 32);
         let [channel, _] = [channel, payload].map(|text| {
             let mut digits = itoa::Buffer::new();
@@ -38,8 +44,8 @@ impl Message {
     #[inline]
     pub(super) fn write(&self, out: &mut Reply) {
         out.raw(match (self.topic, out.protocol()) {
-            (Topic::ShardChannel, Protocol::Resp2) => b"*3\r\n$8\r\nsmessage\r\n",
-            (Topic::ShardChannel, Protocol::Resp3) => b">3\r\n$8\r\nsmessage\r\n",
+            (Some(Topic::ShardChannel), Protocol::Resp2) => b"*3\r\n$8\r\nsmessage\r\n",
+            (Some(Topic::ShardChannel), Protocol::Resp3) => b">3\r\n$8\r\nsmessage\r\n",
             (_, Protocol::Resp2) => b"*3\r\n$7\r\nmessage\r\n",
             (_, Protocol::Resp3) => b">3\r\n$7\r\nmessage\r\n",
         });

@@ -1,6 +1,6 @@
 //! One worker's subscribers, and the copying of messages to them.
 
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::task::Waker;
 
@@ -45,8 +45,8 @@ pub(super) enum Change {
 }
 
 struct Member {
-    /// By [`Topic`].
-    names: [HashSet<Name>; 3],
+    /// By [`Topic`] and name, its place in [`Station::listening`].
+    names: [HashMap<Name, usize>; 3],
     name_bytes: usize,
     waiting: Reply,
     waker: Waker,
@@ -72,39 +72,43 @@ impl Station {
         self.members.remove(slot);
     }
 
-    pub(super) fn subscribe(&mut self, slot: usize, topic: Topic, name: &Name) -> Option<Change> {
-        let member = &mut self.members[slot];
-        member.names[topic as usize].insert(name.clone()).then(|| {
-            member.name_bytes += Subscriptions::cost(name);
-            self.listening[topic as usize].entry(name.clone()).or_default().push(slot);
-            Change::Joined
-        })
+    /// What [`Self::toggle`] would do.
+    pub(super) fn possible_change(&self, slot: usize, topic: Topic, name: &[u8]) -> Change {
+        if !self.members[slot].names[topic as usize].contains_key(name) {
+            return Change::Joined;
+        }
+        Change::Left { was_last_here: self.listening[topic as usize][name].len() == 1 }
     }
 
-    pub(super) fn unsubscribe(&mut self, slot: usize, topic: Topic, name: &Name) -> Option<Change> {
+    /// Starts a subscription, or ends it if it exists.
+    pub(super) fn toggle(&mut self, slot: usize, topic: Topic, name: Name) {
         let (member, listening) = (&mut self.members[slot], &mut self.listening[topic as usize]);
-        member.names[topic as usize].take(name)?;
-        member.name_bytes -= Subscriptions::cost(name);
-        let slots = listening.get_mut(name)?;
-        slots.swap_remove(slots.iter().position(|&other| other == slot)?);
-        let was_last_here = slots.is_empty();
-        if was_last_here {
-            listening.remove(name);
+        let slots = listening.entry(name.clone()).or_default();
+        let Some(index) = member.names[topic as usize].remove(&name) else {
+            member.name_bytes += Subscriptions::cost(&name);
+            member.names[topic as usize].insert(name, slots.len());
+            return slots.push(slot);
+        };
+        member.name_bytes -= Subscriptions::cost(&name);
+        slots.swap_remove(index);
+        if let Some(&moved) = slots.get(index) {
+            self.members[moved].names[topic as usize].insert(name, index);
+        } else if slots.is_empty() {
+            listening.remove(&name);
         }
-        Some(Change::Left { was_last_here })
     }
 
     pub(super) fn names(&self, slot: usize, topic: Topic) -> Vec<Name> {
-        self.members[slot].names[topic as usize].iter().cloned().collect()
+        self.members[slot].names[topic as usize].keys().cloned().collect()
     }
 
     pub(super) fn subscriptions(&self, slot: usize) -> Subscriptions {
         let member = &self.members[slot];
-        let [channels, patterns, shard_channels] = member.names.each_ref().map(HashSet::len);
+        let [channels, patterns, shard_channels] = member.names.each_ref().map(HashMap::len);
         Subscriptions { channels, patterns, shard_channels, bytes: member.name_bytes }
     }
 
-    pub(super) fn take(&mut self, slot: usize, out: &mut Reply, bytes_max: usize) {
+    pub(super) fn take(&mut self, slot: usize, out: &mut Reply) {
         let waiting = &mut self.members[slot].waiting;
         if waiting.overflowed() {
             out.overflow();
@@ -114,21 +118,35 @@ impl Station {
             waiting.clear((2 * waiting.len()).clamp(1024, 2 * SLICE_MESSAGE_BYTES));
         }
         waiting.set_protocol(out.protocol());
-        waiting.set_limit(bytes_max);
     }
 
-    /// Delivers one slice of messages. Returns how many have been dealt with, ever.
-    pub(super) fn deliver_some(&mut self, mailbox: &Mailbox, congestion: &Congestion) -> u64 {
-        if self.collected.is_empty() {
+    pub(super) fn limit(&mut self, slot: usize, bytes_max: usize) {
+        self.members[slot].waiting.set_limit(bytes_max);
+    }
+
+    pub(super) fn deliver_until(&mut self, mailbox: &Mailbox, congestion: &Congestion, end: u64) {
+        while self.deliver_some(mailbox, congestion, end) < end {}
+    }
+
+    /// Delivers one slice of the first `end` messages ever posted. Returns how many are done.
+    pub(super) fn deliver_some(
+        &mut self,
+        mailbox: &Mailbox,
+        congestion: &Congestion,
+        end: u64,
+    ) -> u64 {
+        if self.collected.is_empty() && self.handled < end {
             self.collected.shrink_to(1024);
             mailbox.collect(&mut self.collected, congestion);
         }
         let (mut message_bytes, mut copied_bytes, mut deliveries) = (0, 0, 0);
-        while message_bytes < SLICE_MESSAGE_BYTES
+        while self.handled < end
+            && message_bytes < SLICE_MESSAGE_BYTES
             && copied_bytes < SLICE_COPIED_BYTES
             && let Some(message) = self.collected.pop_front()
         {
-            let mut copies = self.copy(message.topic, message.channel(), |out| message.write(out));
+            let copy_direct = |topic| self.copy(topic, message.channel(), |out| message.write(out));
+            let mut copies = message.topic.map_or(0, copy_direct);
             for pattern in &message.patterns {
                 copies +=
                     self.copy(Topic::Pattern, pattern, |out| message.write_matched(pattern, out));

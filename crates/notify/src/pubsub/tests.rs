@@ -4,7 +4,7 @@ use super::*;
 
 fn join(hub: &Hub, worker: usize, protocol: Protocol, topic: Topic, name: &str) -> Subscriber {
     let subscriber = hub.join(worker, Waker::noop().clone(), protocol);
-    hub.subscribe(subscriber, topic, name.as_bytes());
+    hub.subscribe(subscriber, topic, name.as_bytes(), &mut Reply::new(protocol));
     subscriber
 }
 
@@ -44,13 +44,13 @@ fn a_message_reaches_each_kind_of_subscription_on_any_worker() {
 fn the_registry_forgets_those_who_leave() {
     let hub = Hub::new(2);
     let members = [0, 0, 1].map(|worker| join(&hub, worker, Protocol::Resp2, Topic::Channel, "c"));
-    assert_eq!(hub.subscribe(members[0], Topic::Channel, b"c").channels, 1);
-    hub.subscribe(members[0], Topic::Pattern, b"*");
-    hub.leave(members[0]);
-    assert!(hub.unsubscribe(members[2], Topic::Channel, b"c").is_empty());
+    assert_eq!(hub.subscribe(members[0], Topic::Channel, b"c", &mut Reply::default()).channels, 1);
+    hub.subscribe(members[0], Topic::Pattern, b"*", &mut Reply::default());
+    hub.leave(members[0], &mut Reply::default());
+    assert!(hub.unsubscribe(members[2], Topic::Channel, b"c", &mut Reply::default()).is_empty());
     assert_eq!(publish(&hub, Topic::Channel, "c", b"x"), 1);
     assert_eq!([heard(&hub, members[1]), heard(&hub, members[2])], ["*3 message c x", ""]);
-    hub.leave(members[1]);
+    hub.leave(members[1], &mut Reply::default());
     assert_eq!([Topic::Channel, Topic::Pattern].map(|topic| hub.active_count(topic)), [0, 0]);
 }
 
@@ -86,6 +86,6 @@ fn events_are_wanted_only_while_enabled_and_listened_to() {
         [Notification { event: Event::Expired, db: 3, key: (*b"k").into(), order: 0 }].into_iter(),
     );
     assert_eq!(heard(&hub, listener), "*4 pmessage __key* __keyevent@3__:expired k");
-    hub.leave(listener);
+    hub.leave(listener, &mut Reply::default());
     assert!(hub.wanted_events().is_empty());
 }

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use keyspace::{Keyspace, UnixMillis};
+use keyspace::{EventClasses, Keyspace, UnixMillis};
 use tokio::sync::Notify;
 
 use super::Worker;
@@ -47,7 +47,7 @@ impl ExpiryTimer {
 
 impl Worker {
     pub(super) async fn run_expiry(&self) {
-        let timer = &self.expiry;
+        let (timer, hub) = (&self.expiry, self.shards.hub());
         loop {
             let now = UnixMillis::now();
             match timer.armed_for.get().filter(|_| !timer.overdue.get()) {
@@ -56,14 +56,19 @@ impl Worker {
                     () = tokio::time::sleep(time_until_due(deadline, now)) => {}
                     () = timer.rearm.notified() => {}
                 },
+                // Its events must not outrun the workers that deliver them.
+                Some(_)
+                    if hub.is_congested()
+                        && hub.wanted_events().contains(EventClasses::EXPIRED) =>
+                {
+                    hub.relief().await;
+                }
                 Some(_) => {
                     match self.time_if_free(ShardSet::only(self.index)) {
                         Some(now) => self.expire_for_a_slice(now),
                         None => timer.overdue.set(true),
                     }
                     tokio::task::yield_now().await;
-                    // Its events must not outrun the workers that deliver them.
-                    self.shards.hub().relief().await;
                 }
             }
         }
