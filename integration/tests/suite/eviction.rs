@@ -202,6 +202,23 @@ fn the_tables_of_many_small_keys_shrink_to_fit_a_lower_limit() {
     });
 }
 
+/// An event is larger than a small key, so evicting to make room for events would never end.
+#[test]
+fn a_stalled_listener_does_not_make_eviction_empty_the_cache() {
+    let server = Server::start();
+    let mut client = server.client();
+    start_afresh(&mut client, "allkeys-random", 0);
+    numbered("key", 200_000).chunks(1000).for_each(|keys| fill(&mut client, keys));
+    let listener = listen(&server, "KEe", "*");
+    listener.socket().set_recv_buffer_size(MB / 16).unwrap();
+    let limit = client.info_number("used_memory") as usize * 3 / 4;
+    set_limit(&mut client, limit);
+    wait_until("the keys fit", || client.info_number("used_memory_dataset") as usize <= limit);
+    client.expect("SET another v", "OK");
+    let kept = client.call("DBSIZE").integer();
+    assert!(kept > 100_000, "a quarter less memory left {kept} keys of 200000");
+}
+
 #[test]
 fn object_tells_frequency_or_idle_time_according_to_the_policy() {
     let play = |server: Server| {
