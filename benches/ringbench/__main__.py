@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import memory, throughput
+from . import eviction, expiry, memory, throughput
 from .servers import Bench, Program
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -19,6 +19,9 @@ SCENARIOS: dict[str, Callable[[Bench], None]] = {
     "throughput": throughput.one_shard,
     "two-shards": throughput.two_shards,
     "memory": memory.per_key,
+    "expiry-lateness": expiry.lateness,
+    "expiry-storm": expiry.storm,
+    "hit-rate": eviction.hit_rate,
 }
 
 
@@ -43,7 +46,9 @@ def processor() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="benches/run", description=sys.modules[__package__].__doc__)
+    parser = argparse.ArgumentParser(
+        prog="benches/run", description=sys.modules[__package__].__doc__
+    )
     parser.add_argument("scenario", nargs="*", help=f"any of {', '.join(SCENARIOS)}; default: all")
     parser.add_argument("--peer", default="redis-server", help="a redis-server or valkey-server")
     parser.add_argument("--ringkeep", help="a binary to use instead of building one")
@@ -61,7 +66,9 @@ def main() -> None:
     peer = Program(find(options.peer, "redis-server"), is_ringkeep=False)
     binary = find(options.ringkeep, "Ringkeep") if options.ringkeep else build()
     ours = Program(binary, is_ringkeep=True)
-    print(f"{ours.version()} against {peer.version()}, on {processor()}, Linux {platform.release()}")
+    print(
+        f"{ours.version()} against {peer.version()}, on {processor()}, Linux {platform.release()}"
+    )
     # This process and its children are the load.
     os.sched_setaffinity(0, {cores[1]})
     bench = Bench(ours, peer, server_core=cores[0], rounds=options.rounds)

@@ -12,9 +12,13 @@ def per_key(bench: Bench) -> None:
     rows = []
     cases: list[tuple[str, tuple[Word, ...]]] = [("none", ()), ("one hour", ("EX", 3600))]
     for name, options in cases:
-        (ours, counted), (peer, _) = (measure(bench, it, options) for it in (bench.ours, bench.peer))
+        (ours, counted), (peer, _) = (
+            measure(bench, it, options) for it in (bench.ours, bench.peer)
+        )
         target = "" if options else verdict(f"{TARGET_BYTES}", ours <= TARGET_BYTES)
-        rows.append([name, f"{ours:.1f} / {peer:.1f} = {ours / peer:.2f}", f"{counted:.1f}", target])
+        rows.append(
+            [name, f"{ours:.1f} / {peer:.1f} = {ours / peer:.2f}", f"{counted:.1f}", target]
+        )
     table(
         f"Bytes for each of {KEYS:,} 16-byte keys with 16-byte values. Ringkeep / peer = ratio.",
         ["TTL", "Whole RSS", "Ringkeep's used_memory", "Target"],
