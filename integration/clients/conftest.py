@@ -22,6 +22,7 @@ class Server:
     host: str
     port: int
     unix_socket: Path
+    process: subprocess.Popen[bytes]
 
     def run(self, tool: str, *arguments: str, stdin: str = "") -> str:
         """Runs one of Redis's tools against the server, and returns its stdout and stderr."""
@@ -67,11 +68,12 @@ def is_listening(server: Server) -> bool:
 def running_server(*directives: str) -> Iterator[Server]:
     # Not pytest's tmp_path, which can be too long for a socket's name.
     with tempfile.TemporaryDirectory(prefix="ringkeep-") as folder, reserved_port() as port:
-        server = Server(HOST, port, Path(folder, "server.sock"))
+        unix_socket = Path(folder, "server.sock")
         command = [str(ringkeep_binary()), "--port", str(port), "--threads", "4", "--dir", folder]
-        command += ["--unixsocket", str(server.unix_socket), *directives]
+        command += ["--unixsocket", str(unix_socket), *directives]
         # The log is inherited, so pytest shows it when a test fails.
         with subprocess.Popen(command, stdin=subprocess.DEVNULL, cwd=folder) as process:
+            server = Server(HOST, port, unix_socket, process)
             try:
                 deadline = time.monotonic() + PATIENCE_SECONDS
                 while not is_listening(server):
@@ -79,7 +81,7 @@ def running_server(*directives: str) -> Iterator[Server]:
                     assert time.monotonic() < deadline, "the server never listened"
                     time.sleep(0.005)
                 yield server
-                assert process.poll() is None, "the server died unexpectedly"
+                assert process.poll() in (None, 0), "the server died unexpectedly"
             finally:
                 process.kill()
 
