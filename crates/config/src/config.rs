@@ -1,12 +1,12 @@
 //! The typed settings and their defaults.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{env, fmt, thread};
 
-use keyspace::Policy;
+use keyspace::{Kind, Policy};
 
 use crate::directive::Role;
 use crate::syntax::{GB, MB, Word};
@@ -60,6 +60,14 @@ pub struct Config {
     pub lfu_decay_time: u32,
     /// Its letters, with `A` spelled out.
     pub notify_keyspace_events: String,
+    /// Empty means off.
+    pub expiry_zmq_endpoints: BTreeSet<String>,
+    /// Zero means no limit.
+    pub expiry_zmq_hwm: usize,
+    pub expiry_zmq_max_bytes: usize,
+    /// Besides strings and hashes.
+    pub expiry_zmq_types: Vec<Kind>,
+    pub expiry_zmq_on_evict: bool,
     pub lazyfree_lazy_eviction: bool,
     pub lazyfree_lazy_expire: bool,
     pub lazyfree_lazy_server_del: bool,
@@ -176,6 +184,11 @@ impl Default for Config {
             lfu_log_factor: 10,
             lfu_decay_time: 1,
             notify_keyspace_events: String::new(),
+            expiry_zmq_endpoints: BTreeSet::new(),
+            expiry_zmq_hwm: 0,
+            expiry_zmq_max_bytes: 64 * MB,
+            expiry_zmq_types: Vec::new(),
+            expiry_zmq_on_evict: false,
             lazyfree_lazy_eviction: false,
             lazyfree_lazy_expire: false,
             lazyfree_lazy_server_del: false,

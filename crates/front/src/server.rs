@@ -56,7 +56,10 @@ impl Server {
         let table = handlers::table();
         let hasher = KeyHasher::new(secret_seed());
         let layout = Layout { databases: config.databases, shards: config.threads, hasher };
-        let shards = Shards::new(layout, table.entries().len())?;
+        let endpoints = &config.expiry_zmq_endpoints;
+        let outbox = (!endpoints.is_empty())
+            .then(|| notify::start_zeromq(endpoints, settings::outbox_limits(&config)));
+        let shards = Shards::new(layout, table.entries().len(), outbox.transpose()?)?;
         shards.hub().set_event_filter(settings::event_filter(&config));
         Ok(Box::leak(Box::new(Self {
             shards,
@@ -137,12 +140,16 @@ impl Server {
     pub(crate) fn replace_config(&self, config: Config) -> Result<Settings, Refusal> {
         (self.reconfigure)(&self.config(), &config)?;
         self.shards.hub().set_event_filter(settings::event_filter(&config));
+        if let Some(outbox) = self.shards.outbox() {
+            outbox.set_limits(settings::outbox_limits(&config));
+        }
         self.config.store(Arc::new(config));
         Ok(settings::for_keyspace(&self.config()))
     }
 
     async fn drain(&self) {
         let timeout = self.config().shutdown_timeout;
+        let deadline = Instant::now() + timeout;
         info!(clients = self.clients.len(), "shutting down");
         self.clients.all().iter().for_each(|client| client.signal(Signal::Drain));
         if tokio::time::timeout(timeout, self.clients.all_gone()).await.is_err() {
@@ -150,6 +157,9 @@ impl Server {
                 clients = self.clients.len(),
                 "shutdown-timeout has passed; closing the last clients"
             );
+        }
+        if let Some(outbox) = self.shards.outbox() {
+            outbox.close(deadline).await;
         }
     }
 }

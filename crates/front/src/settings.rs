@@ -1,8 +1,8 @@
 //! The configuration, in the terms of the crates that obey it.
 
 use config::Config;
-use keyspace::{Departures, EventClasses, Eviction, Free, LazyFree, PackLimits, Settings};
-use notify::EventFilter;
+use keyspace::{Departures, EventClasses, Eviction, Free, Kind, LazyFree, PackLimits, Settings};
+use notify::{EventFilter, OutboxLimits};
 
 pub(crate) fn for_keyspace(config: &Config) -> Settings {
     let free = |lazily| if lazily { Free::Lazily } else { Free::Now };
@@ -28,8 +28,22 @@ pub(crate) fn for_keyspace(config: &Config) -> Settings {
             lfu_log_factor: config.lfu_log_factor,
             lfu_decay_minutes: config.lfu_decay_time,
         },
-        departures: Departures::default(),
+        departures: departures(config),
     }
+}
+
+fn departures(config: &Config) -> Departures {
+    let mut departures = Departures::default();
+    if !config.expiry_zmq_endpoints.is_empty() {
+        let kinds = [Kind::String, Kind::Hash].iter().chain(&config.expiry_zmq_types);
+        kinds.for_each(|&kind| departures.include(kind));
+        departures.include_evicted = config.expiry_zmq_on_evict;
+    }
+    departures
+}
+
+pub(crate) fn outbox_limits(config: &Config) -> OutboxLimits {
+    OutboxLimits { waiting: config.expiry_zmq_hwm, bytes: config.expiry_zmq_max_bytes }
 }
 
 /// The letters for streams and modules are accepted, and select nothing.

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 
+use notify::{Outbox, OutboxReport};
 use parking_lot::Mutex;
 use shard::{CommandTotals, Counter};
 
@@ -85,6 +86,7 @@ totals! {
     connections_accepted, connections_rejected, query_limit_closures, output_limit_closures,
     reads, writes, input_bytes, output_bytes,
     keyspace_hits, keyspace_misses, expired_keys, evicted_keys, messages_delivered, lazily_freed_keys,
+    zeromq_sent, zeromq_dropped,
 }
 
 impl Totals {
@@ -115,13 +117,15 @@ pub struct Memory {
     pub clients: usize,
     /// The part of `clients` that is messages for subscribers, which `maxmemory` leaves out.
     pub subscriber_backlog: usize,
+    /// Unsent ZeroMQ messages. Evicting cannot free them, so `maxmemory` leaves them out.
+    pub outbox: usize,
     /// The most that was ever seen in use.
     pub peak: usize,
 }
 
 impl Memory {
     pub fn used(self) -> usize {
-        self.dataset + self.clients
+        self.dataset + self.clients + self.outbox
     }
 }
 
@@ -136,6 +140,7 @@ impl Server {
         let shards = |counter: fn(keyspace::Counters) -> u64| {
             self.shards.reports().map(|it| counter(it.counters)).sum()
         };
+        let outbox = self.outbox_report();
         Totals {
             commands,
             errors,
@@ -153,7 +158,14 @@ impl Server {
             evicted_keys: shards(|it| it.evicted),
             messages_delivered: self.shards.hub().delivered(),
             lazily_freed_keys: self.shards.lazy_free_done(),
+            zeromq_sent: outbox.sent,
+            zeromq_dropped: outbox.dropped,
         }
+    }
+
+    /// All zeros when ZeroMQ messages are off.
+    pub fn outbox_report(&self) -> OutboxReport {
+        self.shards.outbox().map(Outbox::report).unwrap_or_default()
     }
 
     /// The memory that counts against `maxmemory`.
@@ -174,9 +186,10 @@ impl Server {
         let subscriber_backlog =
             self.stats.traffic.iter().map(|it| it.backlog_bytes.get() as usize).sum();
         let (dataset, clients) = (self.dataset_bytes(), self.client_bytes() + subscriber_backlog);
-        let peak =
-            self.stats.peak_bytes.fetch_max(dataset + clients, Relaxed).max(dataset + clients);
-        Memory { dataset, clients, subscriber_backlog, peak }
+        let outbox = self.outbox_report().queued_bytes;
+        let used = dataset + clients + outbox;
+        let peak = self.stats.peak_bytes.fetch_max(used, Relaxed).max(used);
+        Memory { dataset, clients, subscriber_backlog, outbox, peak }
     }
 
     pub(crate) fn totals_since_reset(&self) -> Totals {

@@ -25,6 +25,7 @@ pub fn render(server: &Server) -> String {
     commands(&mut page, server, &totals);
     keys(&mut page, server, &totals);
     pubsub(&mut page, server, &totals);
+    zeromq(&mut page, server);
     TextEncoder::new().encode_to_string(&page.0).expect("every family has a name and a metric")
 }
 
@@ -43,7 +44,7 @@ fn process(page: &mut Page, server: &Server) {
     );
     page.gauge(
         "memory_used_bytes",
-        "Memory held by keys and by clients.",
+        "Memory held by keys, clients and unsent ZeroMQ messages.",
         server.memory().used() as f64,
     );
     page.gauge(
@@ -176,6 +177,15 @@ fn pubsub(page: &mut Page, server: &Server, totals: &Totals) {
         "Messages queued for a subscriber.",
         totals.messages_delivered,
     );
+}
+
+fn zeromq(page: &mut Page, server: &Server) {
+    let outbox = server.outbox_report();
+    page.gauge("zmq_connections", "Connections to the ZeroMQ socket.", outbox.connections as f64);
+    page.gauge("zmq_queued_messages", "Unsent ZeroMQ messages.", outbox.queued as f64);
+    page.gauge("zmq_queued_bytes", "Memory held by unsent messages.", outbox.queued_bytes as f64);
+    page.counter("zmq_sent_messages_total", "Messages passed to a connection.", outbox.sent);
+    page.counter("zmq_dropped_messages_total", "Messages that did not fit.", outbox.dropped);
 }
 
 fn numbered(

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::sync::Arc;
 
-use keyspace::{Keyspace, Layout, Usage};
-use notify::Hub;
+use keyspace::{Departed, Keyspace, Layout, Usage};
+use notify::{Hub, Outbox};
 use quanta::Clock;
 use ring::Ring;
 
@@ -20,6 +21,7 @@ pub struct Shards {
     layout: Layout,
     ring: Ring,
     hub: Hub,
+    outbox: Option<Arc<Outbox>>,
     commands: usize,
     reclaimer: Reclaimer,
 }
@@ -27,7 +29,7 @@ pub struct Shards {
 impl Shards {
     /// `commands` is the length of the command table. Each shard then needs its
     /// [`Worker`](crate::Worker) running.
-    pub fn new(layout: Layout, commands: usize) -> io::Result<Self> {
+    pub fn new(layout: Layout, commands: usize, outbox: Option<Arc<Outbox>>) -> io::Result<Self> {
         assert!((1..=SHARDS_MAX).contains(&layout.shards), "unsupported number of shards");
         let (shards, clock) = (0..layout.shards, Clock::new());
         Ok(Self {
@@ -37,6 +39,7 @@ impl Shards {
             layout,
             ring: Ring::of_shards(layout.shards),
             hub: Hub::new(layout.shards),
+            outbox,
             commands,
             reclaimer: Reclaimer::spawn()?,
         })
@@ -55,6 +58,11 @@ impl Shards {
     #[inline]
     pub fn hub(&self) -> &Hub {
         &self.hub
+    }
+
+    /// Where expired keys wait for ZeroMQ consumers, if there are endpoints.
+    pub fn outbox(&self) -> Option<&Outbox> {
+        self.outbox.as_deref()
     }
 
     pub fn all(&self) -> ShardSet {
@@ -110,6 +118,10 @@ impl Shards {
         for (shard, keyspace) in shards.iter().zip(keyspaces) {
             keyspace.take_garbage().into_iter().for_each(|garbage| self.reclaimer.free(garbage));
             self.gauges[shard].publish(keyspace);
+            if let Some(outbox) = &self.outbox {
+                let refused = outbox.offer(keyspace.take_departed()).into_iter();
+                refused.filter_map(Departed::discard).for_each(|it| self.reclaimer.free(it));
+            }
         }
     }
 }

@@ -16,7 +16,8 @@ fn on_workers<F: Future<Output = ()> + 'static>(
     client: fn(&'static Shards, &'static Worker) -> F,
 ) {
     let layout = Layout { databases: 1, shards: count, hasher: KeyHasher::new(1) };
-    let shards: &Shards = Box::leak(Box::new(Shards::new(layout, TABLE.entries().len()).unwrap()));
+    let shards: &Shards =
+        Box::leak(Box::new(Shards::new(layout, TABLE.entries().len(), None).unwrap()));
     let done = Arc::new(Barrier::new(count));
     std::thread::scope(|scope| {
         for index in 0..count {

@@ -6,12 +6,14 @@ mod events;
 mod number;
 mod output_limits;
 mod word;
+mod zeromq;
 
 pub use bind::Addresses;
 pub use events::EventLetters;
 pub use number::{GB, INT_MAX, INT_MIN, LONG_MAX, MB, Number, UINT_MAX, ULONG_MAX, is_size_unit};
 pub use output_limits::ClassLimits;
 pub use word::{Choice, Directory, FileName, OptionalPath, Text, YesNo, one_of};
+pub use zeromq::{Endpoints, ExtraTypes};
 
 /// An argument, with its quotes and escapes resolved.
 pub type Word = Vec<u8>;

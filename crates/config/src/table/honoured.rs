@@ -4,8 +4,8 @@ use keyspace::{Among, Order, Policy};
 
 use crate::directive::{Directive, Field, Role};
 use crate::syntax::{
-    Addresses, Choice, ClassLimits, Directory, EventLetters, FileName, INT_MAX, LONG_MAX, MB,
-    Number, OptionalPath, Text, UINT_MAX, ULONG_MAX, YesNo,
+    Addresses, Choice, ClassLimits, Directory, Endpoints, EventLetters, ExtraTypes, FileName,
+    INT_MAX, LONG_MAX, MB, Number, OptionalPath, Text, UINT_MAX, ULONG_MAX, YesNo,
 };
 use crate::{Access, LogLevel, THREADS_MAX};
 
@@ -101,7 +101,8 @@ pub fn rows() -> Vec<Directive> {
         row!("pidfile", pidfile, OptionalPath,
             "A file to hold the process id while the server runs.").immutable(),
         row!("shutdown-timeout", shutdown_timeout, Number::seconds(),
-            "How long SIGTERM and `SHUTDOWN` wait for clients to take their replies."),
+            "How long SIGTERM and `SHUTDOWN` wait for clients to take their replies, \
+             and ZeroMQ consumers their messages."),
         row!("metrics-port", metrics_port, Number::integer(0, 65535),
             "The HTTP port for `/metrics` and `/health`; 0 turns them off.").immutable(),
         row!("metrics-bind", metrics_bind, Addresses,
@@ -119,6 +120,18 @@ pub fn rows() -> Vec<Directive> {
             "The idle minutes that lower a key's LFU counter by one; 0 for never."),
         row!("notify-keyspace-events", notify_keyspace_events, EventLetters,
             "Which keyspace events are published; empty for none."),
+
+        row!("expiry-zmq-endpoints", expiry_zmq_endpoints, Endpoints,
+            "Where to bind the socket for [ZeroMQ expiry messages](zeromq.md). \
+             Each line adds to the earlier ones; empty turns the messages off.").immutable(),
+        row!("expiry-zmq-hwm", expiry_zmq_hwm, Number::integer(0, LONG_MAX),
+            "How many messages may wait for a consumer; 0 for no limit on their number."),
+        row!("expiry-zmq-max-bytes", expiry_zmq_max_bytes, Number::size(1024, LONG_MAX),
+            "The most memory for unsent messages. One that does not fit is dropped."),
+        row!("expiry-zmq-types", expiry_zmq_types, ExtraTypes,
+            "The types that are sent besides strings and hashes."),
+        row!("expiry-zmq-on-evict", expiry_zmq_on_evict, YesNo,
+            "Also send the keys that eviction destroys."),
 
         row!("lazyfree-lazy-eviction", lazyfree_lazy_eviction, YesNo,
             "Free large evicted values in the background."),

@@ -28,6 +28,8 @@ const SAMPLES: &[&str] = &[
     "allchannels",
     "* -::* 10.0.0.1",
     "1 2 3",
+    "tcp://*:5555 ipc://expired.sock",
+    "zset list",
     "normal 1 2 3 pubsub 4kb 5k 6",
 ];
 

@@ -5,6 +5,7 @@ mod include;
 mod load;
 mod rewrite;
 mod set;
+mod zeromq;
 
 use std::ffi::OsString;
 use std::fs;

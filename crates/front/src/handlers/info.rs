@@ -36,6 +36,7 @@ const SECTIONS: &[Section] = &[
     ("Latencystats", Shown::OnRequest, latencystats),
     ("Cluster", Shown::ByDefault, |report| report.field("cluster_enabled", 0)),
     ("Shards", Shown::ByDefault, shards),
+    ("ZeroMQ", Shown::ByDefault, zeromq),
     ("Keyspace", Shown::ByDefault, keyspace),
 ];
 
@@ -152,7 +153,7 @@ fn memory(report: &mut Report<'_, '_>) {
     report.field("maxmemory_policy", policy.escape_ascii());
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
     report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
-    report.field("mem_not_counted_for_evict", memory.subscriber_backlog);
+    report.field("mem_not_counted_for_evict", memory.subscriber_backlog + memory.outbox);
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "mimalloc");
     report.field("active_defrag_running", 0);
@@ -271,6 +272,16 @@ fn shards(report: &mut Report<'_, '_>) {
             ),
         );
     }
+}
+
+fn zeromq(report: &mut Report<'_, '_>) {
+    let outbox = report.server.outbox_report();
+    report.field("zmq_enabled", u8::from(report.server.shards.outbox().is_some()));
+    report.field("zmq_connections", outbox.connections);
+    report.field("zmq_queued_messages", outbox.queued);
+    report.field("zmq_queued_bytes", outbox.queued_bytes);
+    report.field("zmq_sent_messages", report.totals.zeromq_sent);
+    report.field("zmq_dropped_messages", report.totals.zeromq_dropped);
 }
 
 fn keyspace(report: &mut Report<'_, '_>) {
