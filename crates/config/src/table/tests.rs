@@ -26,6 +26,8 @@ const SAMPLES: &[&str] = &[
     "hostname",
     "user",
     "allchannels",
+    "allkeys-lru",
+    "KEA",
     "* -::* 10.0.0.1",
     "1 2 3",
     "tcp://*:5555 ipc://expired.sock",
