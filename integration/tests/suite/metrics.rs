@@ -142,3 +142,18 @@ fn idle_connections_give_way_to_a_health_check() {
     newest.set_nonblocking(true).unwrap();
     assert_eq!(newest.peek(&mut [0]).unwrap_err().kind(), std::io::ErrorKind::WouldBlock);
 }
+
+#[test]
+fn the_manual_names_every_metric() {
+    let manual =
+        [include_str!("../../../docs/operations.md"), include_str!("../../../docs/zeromq.md")];
+    let manual = manual.concat().replace("ringkeep_", "");
+    let server = Server::start();
+    server.client().pipeline(["PING", "GET"]);
+    let page = scrape(&server);
+    let names =
+        page.lines().filter_map(|line| line.strip_prefix("# TYPE ringkeep_")?.split(' ').next());
+    let (documented, missing): (Vec<_>, Vec<_>) =
+        names.partition(|name| manual.contains(&format!("`{name}`")));
+    assert!(missing.is_empty() && !documented.is_empty(), "not in the manual: {missing:?}");
+}
