@@ -32,7 +32,7 @@ def hit_rate(bench: Bench) -> None:
     table(
         f"GET, then SET on a miss: Zipf({SKEW}) over {KEYS:,} keys with {len(VALUE)}-byte values, "
         f"in {MAXMEMORY >> 20} MB. Ringkeep / peer = ratio.",
-        ["Policy", "Shards", "Hit rate", "Growth of RSS over maxmemory", "Target"],
+        ["Policy", "Shards", "Hit rate", "RSS growth per byte of limit", "Target"],
         rows,
     )
 

@@ -55,6 +55,7 @@ pub struct Config {
     /// `None` is `noeviction`.
     pub maxmemory_policy: Option<Policy>,
     pub maxmemory_samples: usize,
+    pub disable_thp: bool,
     pub lfu_log_factor: u32,
     /// In minutes.
     pub lfu_decay_time: u32,
@@ -181,6 +182,7 @@ impl Default for Config {
             maxmemory: 0,
             maxmemory_policy: None,
             maxmemory_samples: 5,
+            disable_thp: true,
             lfu_log_factor: 10,
             lfu_decay_time: 1,
             notify_keyspace_events: String::new(),

@@ -33,6 +33,8 @@ enum Fatal {
 }
 
 fn main() -> ExitCode {
+    // Until the configuration is known, since reading it would already take some.
+    process::disable_huge_pages(true);
     let Invocation { action, file, overrides } = Invocation::from_command_line();
     let outcome =
         config::load(file.as_deref(), &overrides).map_err(Fatal::from).and_then(|loaded| {
@@ -56,6 +58,7 @@ fn main() -> ExitCode {
 
 fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
     process::enter(&config.dir)?;
+    process::disable_huge_pages(config.disable_thp);
     let log = logging::start(&config)?;
     let logs_to_file = config.logfile.is_some();
     info!(

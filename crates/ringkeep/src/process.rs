@@ -1,4 +1,4 @@
-//! The settings that belong to the process: its directory, descriptors and pid file.
+//! The settings that belong to the process: its directory, descriptors, page size and pid file.
 
 use std::path::{Path, PathBuf};
 use std::{env, fs};
@@ -21,6 +21,12 @@ pub fn enter(dir: &Path) -> Result<(), Fatal> {
         path: dir.into(),
         source,
     })
+}
+
+/// The allocator asks for huge pages, and each one that it touches is resident whole.
+pub fn disable_huge_pages(disable: bool) {
+    // A kernel that lacks them has nothing to disable.
+    _ = rustix::thread::disable_transparent_huge_pages(disable);
 }
 
 /// Returns `maxclients`, lowered with a warning if the limit on open files cannot be raised to it.

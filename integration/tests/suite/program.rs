@@ -123,3 +123,15 @@ fn a_path_that_cannot_be_used_is_named() {
         assert_contains(&log, &["missing/file", "No such file"]);
     }
 }
+
+#[test]
+fn huge_pages_are_off_unless_asked_for() {
+    for (disable, enabled) in [("yes", "0"), ("no", "1")] {
+        let server = Server::ringkeep().set("disable-thp", disable).start();
+        let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
+        // A kernel without huge pages has no such line, or always says 0.
+        if std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists() {
+            assert!(status.contains(&format!("THP_enabled:\t{enabled}")), "{status}");
+        }
+    }
+}

@@ -58,7 +58,6 @@ pub fn rows() -> Vec<Directive> {
         row("list-compress-depth", int(0, INT_MAX), "0", LAYOUT),
 
         row("jemalloc-bg-thread", YesNo, "yes", ALLOCATOR),
-        row("disable-thp", YesNo, "yes", ALLOCATOR).immutable(),
         row("activedefrag", YesNo, "no", ALLOCATOR),
         row("active-defrag-cycle-min", int(1, 99), "1", ALLOCATOR),
         row("active-defrag-cycle-max", int(1, 99), "25", ALLOCATOR),
