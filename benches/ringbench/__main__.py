@@ -26,7 +26,8 @@ SCENARIOS: dict[str, Callable[[Bench], None]] = {
 
 
 def build() -> Path:
-    command = ["cargo", "build", "--release", "--message-format=json-render-diagnostics"]
+    command = ["cargo", "build", "--release", "--package", "ringkeep"]
+    command += ["--message-format=json-render-diagnostics"]
     output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
     artifacts = (json.loads(line).get("executable") for line in output.splitlines())
     return Path(next(path for path in artifacts if path))
