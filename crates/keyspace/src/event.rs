@@ -44,7 +44,7 @@ macro_rules! events {
 
 events! {
     GENERIC {
-        Del "del", Expire "expire", Persist "persist", CopyTo "copy_to",
+        Del "del", Expire "expire", Persist "persist", CopyTo "copy_to", Restore "restore",
         RenameFrom "rename_from", RenameTo "rename_to", MoveFrom "move_from", MoveTo "move_to",
     }
     STRING {

@@ -44,6 +44,7 @@ pub use garbage::{Free, Garbage};
 pub use hasher::KeyHasher;
 pub use keyspace::{Counters, Keyspace, Layout, Usage};
 pub use pattern::Pattern;
+pub use recency::Recency;
 pub use settings::{LazyFree, PackLimits, Settings};
 pub use time::UnixMillis;
 pub use types::*;

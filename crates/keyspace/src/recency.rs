@@ -19,6 +19,17 @@ const FUTURE_TICKS_MAX: u32 = 60_000 / TICK_MILLIS as u32;
 /// A new key starts here, so that it is not the first to go before it had a chance to be used.
 const FREQUENCY_OF_NEW: u8 = 5;
 
+/// A key that comes from elsewhere counts as idle for no longer than this, which is some days short
+/// of where the clock wraps.
+const IDLE_SECONDS_MAX: u64 = 150 * 24 * 60 * 60;
+
+/// How a key was used before it came here.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Recency {
+    IdleSeconds(u64),
+    Frequency(u8),
+}
+
 impl Eviction {
     #[inline]
     pub fn tracks_frequency(&self) -> bool {
@@ -28,6 +39,18 @@ impl Eviction {
     #[inline]
     pub(crate) fn first_stamp(&self, now: UnixMillis) -> u32 {
         if self.tracks_frequency() { frequency_stamp(FREQUENCY_OF_NEW, now) } else { ticks(now) }
+    }
+
+    /// A key counts as new unless `recency` is of the kind that the policy tracks.
+    pub(crate) fn stamp_for(&self, recency: Option<Recency>, now: UnixMillis) -> u32 {
+        match (recency, self.tracks_frequency()) {
+            (Some(Recency::Frequency(frequency)), true) => frequency_stamp(frequency, now),
+            (Some(Recency::IdleSeconds(seconds)), false) => {
+                let idle_ticks = seconds.min(IDLE_SECONDS_MAX) * 1000 / TICK_MILLIS;
+                ticks(now).wrapping_sub(idle_ticks as u32) & ACCESS_MASK
+            }
+            _ => self.first_stamp(now),
+        }
     }
 
     #[inline]

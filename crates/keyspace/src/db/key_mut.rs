@@ -7,7 +7,8 @@
 use crate::entry::Entry;
 use crate::table::Place;
 use crate::{
-    Access, Collection, Edit, Event, Free, KeyRef, Keyspace, UnixMillis, Value, Watch, WrongType,
+    Access, Collection, Edit, Event, Free, KeyRef, Keyspace, Recency, UnixMillis, Value, Watch,
+    WrongType,
 };
 
 /// Past this size a growing string gains a fixed margin, instead of doubling.
@@ -184,6 +185,23 @@ impl<'d, 'k> KeyMut<'d, 'k> {
     pub fn store_as_new(&mut self, value: Value, deadline: Option<UnixMillis>, event: Event) {
         self.put_as_new(value, deadline, self.keyspace.settings.eviction.first_stamp(self.now));
         self.changed(event);
+    }
+
+    /// Like [`Self::store_as_new`], for a value that has a past. A deadline that has already come
+    /// deletes the key.
+    pub fn restore(
+        &mut self,
+        value: Value,
+        deadline: Option<UnixMillis>,
+        recency: Option<Recency>,
+    ) {
+        if deadline.is_some_and(|deadline| deadline <= self.now) {
+            self.remove(self.keyspace.settings.lazy_free.server_del);
+        } else {
+            let stamp = self.keyspace.settings.eviction.stamp_for(recency, self.now);
+            self.put_as_new(value, deadline, stamp);
+            self.changed(Event::Restore);
+        }
     }
 
     /// Deletes the key, and returns whether it existed.
