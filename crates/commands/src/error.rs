@@ -86,6 +86,15 @@ errors! {
         note that when switching between policies at runtime LRU and LFU data will take some time \
         to adjust.";
 
+    // Serialized values
+    KEY_EXISTS = "BUSYKEY Target key name already exists.";
+    INVALID_TTL = "ERR Invalid TTL value, must be >= 0";
+    INVALID_IDLE_TIME = "ERR Invalid IDLETIME value, must be >= 0";
+    INVALID_FREQUENCY = "ERR Invalid FREQ value, must be >= 0 and <= 255";
+    PAYLOAD_VERSION_OR_CHECKSUM = "ERR DUMP payload version or checksum are wrong";
+    PAYLOAD_MALFORMED = "ERR Bad data format";
+    PAYLOAD_TOO_LARGE = "ERR Insufficient memory, the expanded payload exceeds proto-max-bulk-len";
+
     // Transactions
     NESTED_MULTI = "ERR MULTI calls can not be nested";
     EXEC_WITHOUT_MULTI = "ERR EXEC without MULTI";
@@ -186,6 +195,10 @@ impl CommandError {
         let end =
             option.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
         Self::joined(&[b"Unsupported option ", &option[..end]])
+    }
+
+    pub fn unsupported_payload(content: rdb::Unsupported) -> Self {
+        Self::other(format_args!("Bad data format: {content} is not supported"))
     }
 
     /// An `ERR` such as `No such user 'name'`.

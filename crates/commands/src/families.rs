@@ -22,6 +22,7 @@ pub(crate) const FAMILIES: &[Family<Handler>] = &[
     family(Group::SortedSet, Categories::SORTEDSET, sorted_sets::COMMANDS),
     family(Group::Generic, Categories::KEYSPACE, generic::keys::COMMANDS),
     family(Group::Generic, Categories::KEYSPACE, generic::expiry::COMMANDS),
+    family(Group::Generic, Categories::KEYSPACE, generic::serialized::COMMANDS),
     family(Group::Generic, Categories::empty(), sort::COMMANDS),
     family(Group::Server, Categories::KEYSPACE, generic::databases::COMMANDS),
 ];

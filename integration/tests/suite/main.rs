@@ -26,6 +26,7 @@ mod protocol;
 mod pubsub;
 mod ring;
 mod scan;
+mod serialized;
 mod shutdown;
 mod subscriber;
 mod support;

@@ -48,7 +48,7 @@ fn the_grammar_has_every_command_and_option_that_redis_documents() {
     const GROUPS: [&str; 7] =
         ["string", "hash", "list", "set", "sorted-set", "generic", "transactions"];
     const OUT_OF_SCOPE: &str = "BLPOP BRPOP BLMOVE BRPOPLPUSH BLMPOP BZPOPMIN BZPOPMAX BZMPOP \
-                                DUMP RESTORE MIGRATE WAIT";
+                                MIGRATE WAIT";
 
     let redis = Server::redis().start();
     let (mut checked, mut missing) = (0, Vec::new());

@@ -87,6 +87,9 @@ fn ignores_the_clock(command: &Command) -> bool {
         "PEXPIRE" | "PSETEX" => ttl_is_safe(2, 1),
         "EXPIREAT" => deadline_is_safe(2, 1000),
         "PEXPIREAT" => deadline_is_safe(2, 1),
+        "RESTORE" if command.has("ABSTTL") => deadline_is_safe(2, 1),
+        // Redis lets the deadline overflow, and then answers OK and stores nothing.
+        "RESTORE" => ttl_is_safe(2, 1) && millis(2, 1).is_none_or(|ttl| ttl < limit - (1 << 42)),
         "SET" | "GETEX" => (2..command.len()).all(|at| match command.keyword(at).as_str() {
             "EX" => ttl_is_safe(at + 1, 1000),
             "PX" => ttl_is_safe(at + 1, 1),

@@ -14,7 +14,7 @@
 
 mod comparison;
 mod coverage;
-mod dataset;
+pub mod dataset;
 mod events;
 mod families;
 mod grammar;
@@ -22,7 +22,8 @@ mod guard;
 mod history;
 mod inspect;
 mod mutation;
-mod rules;
+mod payloads;
+pub mod rules;
 mod self_test;
 mod sessions;
 mod words;

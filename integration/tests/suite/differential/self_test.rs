@@ -190,6 +190,7 @@ fn impossible_replies_are_refused() {
     let bulks = |words: &str| words.split(' ').map(|word| Value::Bulk(word.into())).collect();
     let array = |words| Value::Array(bulks(words));
     let name = |word: &str| Value::Bulk(word.into());
+    let dumped = |text| Value::Bulk(super::payloads::string(text));
     for (command, probes, expected, actual) in [
         ("SRANDMEMBER k 2", vec![array("a b c")], array("a b"), array("a a")),
         ("SPOP k 2", vec![array("a b c")], Value::Set(bulks("a b")), array("a b")),
@@ -198,6 +199,8 @@ fn impossible_replies_are_refused() {
         ("SORT k BY w* ALPHA", vec![name("set"), array("x a x b")], array("a b"), array("a a")),
         ("SORT k ALPHA", vec![name("list"), array("a a b b")], array("a b"), array("b a")),
         ("SCAN 7", vec![], Value::Array(vec![name("0"), array("a")]), array("0 a")),
+        ("DUMP k", vec![], dumped(b"a"), dumped(b"b")),
+        ("DUMP k", vec![], name("a"), name("b")),
         ("LPOP k 1", vec![], Value::NullArray, Value::NullBulk),
     ] {
         let outcome = Outcome { expected: &expected, actual: &actual, probes: &probes };

@@ -5,6 +5,8 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
+use super::payloads;
+
 pub type Terminal = fn(&mut Rng) -> Vec<u8>;
 type Pool = &'static [&'static [u8]];
 
@@ -129,6 +131,12 @@ pub fn terminal(name: &str) -> Terminal {
         "<millis>" => |rng| time(rng, RANDOM_TTLS, 1),
         "<unix_seconds>" => |rng| deadline(rng, 1000),
         "<unix_millis>" => |rng| deadline(rng, 1),
+
+        "<string_payload>" => |rng| payloads::string(&text(rng)),
+        "<hash_payload>" => |rng| payloads::hash(rng, member, text),
+        "<list_payload>" => |rng| payloads::list(rng, member),
+        "<set_payload>" => |rng| payloads::set(rng, member),
+        "<zset_payload>" => |rng| payloads::sorted_set(rng, member),
 
         "<db>" => |rng| from_line(rng, "0 0 0 1 1 1 1 2 15 16 -1"),
         "<glob>" => |rng| if rarely(rng) { member(rng) } else { from_line(rng, GLOBS) },

@@ -83,3 +83,37 @@ fn scan_filters_and_checks_its_cursor() {
         shard.expect(&format!("SCAN {cursor}"), CommandError::INVALID_CURSOR);
     }
 }
+
+/// What Redis 7.0 dumps for the string `v`.
+const PAYLOAD: &str = r#""\x00\x01\x76\x0a\x00\x91\x08\xce\xb2\x19\x38\x8a\xce""#;
+
+#[test]
+fn restore_replaces_only_when_told_to() {
+    let mut shard = TestShard::new();
+    shard.expect(&format!("RESTORE k 500 {PAYLOAD}"), "OK");
+    shard.expect("PTTL k", 500);
+    shard.expect("RESTORE k -1 nonsense", CommandError::KEY_EXISTS);
+    shard.expect("RESTORE k -1 nonsense REPLACE", CommandError::INVALID_TTL);
+    shard.expect("RESTORE k 0 nonsense REPLACE", CommandError::PAYLOAD_VERSION_OR_CHECKSUM);
+    let overflowing = format!("RESTORE k {} {PAYLOAD} REPLACE", i64::MAX);
+    shard.expect(&overflowing, "ERR invalid expire time in 'restore' command");
+    shard.expect("GET k", "v");
+    shard.expect(&format!("RESTORE k 0 {PAYLOAD} REPLACE"), "OK");
+    shard.expect("PTTL k", -1);
+    shard.expect(&format!("RESTORE k 1 {PAYLOAD} ABSTTL REPLACE"), "OK");
+    shard.expect(&format!("RESTORE k 1 {PAYLOAD} ABSTTL"), "OK");
+    shard.expect("DUMP k", "nil");
+    shard.expect_events("new k, restore k, new k, restore k, del k");
+}
+
+#[test]
+fn a_restored_key_is_as_idle_as_it_was() {
+    let mut shard = TestShard::new();
+    for (option, idle) in
+        [("IDLETIME 1000", 1002), ("FREQ 9", 2), ("IDLETIME 9223372036854775807", 12_960_002)]
+    {
+        shard.expect(&format!("RESTORE k 0 {PAYLOAD} REPLACE {option}"), "OK");
+        shard.advance_ms(2000);
+        shard.expect("OBJECT IDLETIME k", idle);
+    }
+}

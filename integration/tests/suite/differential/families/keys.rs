@@ -15,6 +15,12 @@ pub const LINES: Family = &[
     (Usual, "COPY (<hash> <hash> | <list> <list> | <zset> <zset>) [DB <db>] [REPLACE]"),
     (Seldom, "COPY (<set> <set> | <key> <key>) [DB <db>] [REPLACE]"),
     (Seldom, "MOVE <key> <db>"),
+    (Usual, "DUMP <key>"),
+    (
+        Usual,
+        "RESTORE (<string> (0 | <millis>) <string_payload> | <hash> 0 <hash_payload> | <list> 0 <list_payload> | <set> 0 <set_payload> | <zset> 0 <zset_payload>) [REPLACE] [IDLETIME <integer> | FREQ <count>]",
+    ),
+    (Seldom, "RESTORE <key> <unix_millis> (<string_payload> | <set_payload>) ABSTTL [REPLACE]"),
     (Usual, "OBJECT (ENCODING | ENCODING | REFCOUNT | IDLETIME | FREQ) <key>"),
     (Rare, "OBJECT HELP"),
     (Usual, "SORT (<number_list> | <number_set>) [LIMIT <start> <limit>] [DESC] [STORE <list>]"),

@@ -11,6 +11,7 @@ use ringkeep_integration::{Command, Value};
 
 use super::inspect::Inspect;
 use super::words::FIXED_DEADLINES;
+use crate::serialized::Content;
 
 pub use scores::level_scores;
 pub use sort::Sort;
@@ -46,6 +47,8 @@ pub enum Rule {
     Sort(Sort),
     /// Any encoding that Redis has for the key's type.
     Encoding,
+    /// Any serialized form of the same value.
+    Payload,
     /// Any count: it describes the server's memory or clock, not the data.
     Statistic,
     /// Any lines of text.
@@ -139,6 +142,7 @@ impl Rule {
                 "HELP" => Self::Help,
                 _ => Self::Exact,
             },
+            ("DUMP", _) => Self::Payload,
             ("HELLO", _) => Self::Hello,
             _ => Self::Exact,
         }
@@ -193,6 +197,10 @@ impl Rule {
                 expected.items().len() == actual.items().len() && sort.allows(actual, probes)
             }
             Self::Encoding => encodings(probes[0].bytes()).contains(&actual.bytes()),
+            Self::Payload => {
+                let [ours, theirs] = [actual, expected].map(|it| Content::of_payload(it.bytes()));
+                ours.is_some() && ours == theirs
+            }
             Self::Statistic => actual.integer() >= 0,
             Self::Help => {
                 let is_line = |line: &Value| matches!(line, Value::Status(_));
