@@ -53,12 +53,12 @@ def main() -> None:
     parser.add_argument("scenario", nargs="*", help=f"any of {', '.join(SCENARIOS)}; default: all")
     parser.add_argument("--peer", default="redis-server", help="a redis-server or valkey-server")
     parser.add_argument("--ringkeep", help="a binary to use instead of building one")
-    parser.add_argument("--rounds", type=int, default=5, help="runs of each server; default: 5")
+    parser.add_argument("--rounds", type=int, default=21, help="runs of each server; default: 21")
     options = parser.parse_args()
     if unknown := set(options.scenario) - set(SCENARIOS):
         parser.error(f"no such scenario: {', '.join(sorted(unknown))}")
-    if options.rounds < 1:
-        parser.error("--rounds must be at least 1")
+    if options.rounds < 2:
+        parser.error("--rounds must be at least 2")
     cores = sorted(os.sched_getaffinity(0))
     if len(cores) < 2:
         sys.exit("the benchmarks need two cores: one for the server and one for the load")

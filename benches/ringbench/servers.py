@@ -34,9 +34,9 @@ class Server:
         return Client(self.port)
 
     def cpu_seconds(self) -> float:
-        """User and system time of all threads."""
-        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
-        return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+        """User and system time of all threads, to the nanosecond."""
+        # Linux's id for the CPU clock of a process, as `clock_getcpuclockid` would give it.
+        return time.clock_gettime(~self.pid << 3 | 2)
 
     def resident_bytes(self) -> int:
         pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]

@@ -8,7 +8,7 @@ import csv
 import subprocess
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
+from statistics import median, quantiles
 
 from .client import key
 from .report import table, verdict
@@ -28,7 +28,8 @@ class Case:
 
     @property
     def requests(self) -> int:
-        return 3_200_000 if self.pipeline > 1 else 250_000
+        """About a second's worth. In longer rounds the machine's speed drifts between the two."""
+        return 640_000 if self.pipeline > 1 else 50_000
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def compare(bench: Bench, title: str, cases: Sequence[Case], threads: int) -> No
     header = ["Command", "Pipeline", "Requests/s", "p99 (ms)", "Requests per CPU second"]
     table(
         f"{title}. Ringkeep / peer = ratio; medians of {bench.rounds} alternating rounds.",
-        [*header, "Range of that ratio", "Target"],
+        [*header, "Its quartiles", "Target"],
         rows,
     )
 
@@ -104,6 +105,6 @@ def summarise(case: Case, pairs: Sequence[tuple[Result, Result]]) -> list[str]:
         cell("per_second", 1000, "{:,.0f}k"),
         cell("p99_millis", 1, "{:.2f}"),
         cell("per_cpu_second", 1000, "{:,.0f}k"),
-        f"{min(ratios):.2f} to {max(ratios):.2f}",
+        "{:.2f} to {:.2f}".format(*quantiles(ratios, method="inclusive")[::2]),
         verdict(f"{case.target:g}", median(ratios) >= case.target) if case.target else "",
     ]

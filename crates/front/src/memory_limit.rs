@@ -128,6 +128,11 @@ impl Worker {
     /// One worker runs this.
     pub(crate) async fn evict_in_background(&self) {
         loop {
+            if self.server.config().maxmemory == 0 {
+                // With no timer pending, the worker's every wait for a socket is a little cheaper.
+                self.server.reconfigured.notified().await;
+                continue;
+            }
             tokio::time::sleep(BACKGROUND_PERIOD).await;
             while self.server.excess_bytes() > 0 && self.make_room(0).await {
                 tokio::task::yield_now().await;

@@ -44,6 +44,8 @@ pub struct Server {
     pub(crate) eviction_turn: tokio::sync::Mutex<()>,
     /// For the commands whose size is not known until they have run, under `maxmemory`.
     pub(crate) unbounded_write_turn: tokio::sync::Mutex<()>,
+    /// Wakes the background eviction.
+    pub(crate) reconfigured: tokio::sync::Notify,
     config: ArcSwap<Config>,
     reconfigure: Reconfigure,
     stopping: CancellationToken,
@@ -63,6 +65,7 @@ impl Server {
         shards.hub().set_event_filter(settings::event_filter(&config));
         Ok(Box::leak(Box::new(Self {
             shards,
+            reconfigured: tokio::sync::Notify::new(),
             eviction_turn: tokio::sync::Mutex::default(),
             unbounded_write_turn: tokio::sync::Mutex::default(),
             table,
@@ -144,6 +147,7 @@ impl Server {
             outbox.set_limits(settings::outbox_limits(&config));
         }
         self.config.store(Arc::new(config));
+        self.reconfigured.notify_one();
         Ok(settings::for_keyspace(&self.config()))
     }
 
