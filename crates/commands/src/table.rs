@@ -49,7 +49,7 @@ pub struct Rejection {
 pub struct Table<F> {
     entries: Vec<Entry<F>>,
     /// The top-level commands.
-    by_name: HashTable<(&'static [u8], CommandId)>,
+    by_name: HashTable<(Digest, CommandId)>,
 }
 
 impl<F: Copy> Table<F> {
@@ -92,11 +92,12 @@ impl<F: Copy> Table<F> {
 
     #[inline]
     fn top_level(&self, name: &[u8]) -> Option<&Entry<F>> {
-        let matches = |(known, _): &(&[u8], _)| {
-            known.len() == name.len()
-                && known.iter().zip(name).all(|(known, byte)| *known == byte.to_ascii_lowercase())
+        let digest = Digest::of(name);
+        let matches = |&(known, id): &(Digest, CommandId)| {
+            let spelling = self.entries[id].spec.name.as_bytes();
+            known == digest && (digest.is_exact() || spelling.eq_ignore_ascii_case(name))
         };
-        self.by_name.find(name_hash(name), matches).map(|&(_, id)| &self.entries[id])
+        self.by_name.find(digest.hash(), matches).map(|&(_, id)| &self.entries[id])
     }
 
     fn subcommand(&self, container: &Entry<F>, word: &[u8]) -> Option<&Entry<F>> {
@@ -139,9 +140,8 @@ impl<F: Copy> Table<F> {
         match spec.name.split_once('|').and_then(|(container, _)| self.get(container.as_bytes())) {
             Some(&Entry { id: container, .. }) => self.entries[container].subcommands.push(id),
             None => {
-                _ = self
-                    .by_name
-                    .insert_unique(name_hash(name), (name, id), |(name, _)| name_hash(name))
+                let digest = Digest::of(name);
+                self.by_name.insert_unique(digest.hash(), (digest, id), |(other, _)| other.hash());
             }
         }
         self.entries.push(Entry { id, spec, group, action, subcommands: Vec::new() });
@@ -149,15 +149,41 @@ impl<F: Copy> Table<F> {
     }
 }
 
-/// Hashes a name's length and a few of its letters, ignoring their case. Clients cannot add names,
-/// so they gain nothing from collisions.
-#[inline]
-fn name_hash(name: &[u8]) -> u64 {
-    let letter = |index: usize| name.get(index).map_or(0, |byte| byte | 0x20);
-    let (len, last) = (name.len(), name.len().wrapping_sub(1));
-    let sample = [len as u8, letter(0), letter(1), letter(len / 2), letter(last), 0, 0, 0];
-    let mixed = u64::from_le_bytes(sample).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-    mixed ^ mixed >> 32
+/// The length of a name, and its first and last few bytes with their letters in lower case.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Digest {
+    len: usize,
+    ends: u64,
+}
+
+impl Digest {
+    #[inline]
+    fn of(name: &[u8]) -> Self {
+        let ends = match (name.first_chunk().zip(name.last_chunk()), name) {
+            (Some((first, last)), _) => {
+                u64::from(u32::from_le_bytes(*first)) | u64::from(u32::from_le_bytes(*last)) << 32
+            }
+            (None, &[first, second, third]) => u32::from_le_bytes([first, second, third, 0]).into(),
+            (None, _) => name.iter().fold(0, |ends, &byte| ends << 8 | u64::from(byte)),
+        };
+        Self {
+            len: name.len(),
+            ends: u64::from_le_bytes(ends.to_le_bytes().map(|it| it.to_ascii_lowercase())),
+        }
+    }
+
+    /// Whether it has every byte of the name.
+    #[inline]
+    fn is_exact(self) -> bool {
+        self.len <= size_of::<u64>()
+    }
+
+    /// Clients cannot add names, so they gain nothing from collisions.
+    #[inline]
+    fn hash(self) -> u64 {
+        let mixed = (self.ends ^ self.len as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        mixed ^ mixed >> 32
+    }
 }
 
 #[cfg(test)]
@@ -169,6 +195,10 @@ mod tests {
         let mut shard = TestShard::new();
         shard.expect("sEt k v", "OK");
         shard.expect("Object ENCODING k", "embstr");
+        shard.expect("IncrByFloat n 1.5", "1.5");
+        for near_miss in ["", "se", "sett", "incrXXXloat", "sort\x7fro"] {
+            assert!(shard.call(&format!("'{near_miss}' k v")).starts_with("ERR unknown command"));
+        }
     }
 
     #[test]

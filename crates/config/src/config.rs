@@ -182,7 +182,7 @@ impl Default for Config {
             maxmemory: 0,
             maxmemory_policy: None,
             maxmemory_samples: 5,
-            disable_thp: true,
+            disable_thp: false,
             lfu_log_factor: 10,
             lfu_decay_time: 1,
             notify_keyspace_events: String::new(),

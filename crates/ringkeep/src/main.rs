@@ -33,7 +33,7 @@ enum Fatal {
 }
 
 fn main() -> ExitCode {
-    // Until the configuration is known, since reading it would already take some.
+    // Start-up scatters small allocations, each of which would pin a huge page.
     process::disable_huge_pages(true);
     let Invocation { action, file, overrides } = Invocation::from_command_line();
     let outcome =
@@ -58,7 +58,6 @@ fn main() -> ExitCode {
 
 fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
     process::enter(&config.dir)?;
-    process::disable_huge_pages(config.disable_thp);
     let log = logging::start(&config)?;
     let logs_to_file = config.logfile.is_some();
     info!(
@@ -78,6 +77,7 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
         let _pidfile = config.pidfile.as_deref().map(process::Pidfile::create).transpose()?;
         let server =
             Server::new(config, Box::new(move |old, new| process::reconfigure(old, new, &log)))?;
+        process::choose_page_size(&server.config());
         http::spawn(server, metrics_listeners);
 
         tokio::spawn(stop_on_signal(server, signals));

@@ -15,6 +15,9 @@ use crate::logging::Log;
 const RESERVED_DESCRIPTORS: usize = 32 + crate::http::CONNECTIONS_MAX;
 const DESCRIPTORS_PER_WORKER: usize = 4;
 
+/// Partly used huge pages take about 10 MB, which is too much beside a smaller `maxmemory`.
+const HUGE_PAGES_MAXMEMORY_MIN: usize = 256 << 20;
+
 pub fn enter(dir: &Path) -> Result<(), Fatal> {
     env::set_current_dir(dir).map_err(|source| Fatal::Path {
         directive: "dir",
@@ -27,6 +30,11 @@ pub fn enter(dir: &Path) -> Result<(), Fatal> {
 pub fn disable_huge_pages(disable: bool) {
     // A kernel that lacks them has nothing to disable.
     _ = rustix::thread::disable_transparent_huge_pages(disable);
+}
+
+pub fn choose_page_size(config: &Config) {
+    let is_small = (1..HUGE_PAGES_MAXMEMORY_MIN).contains(&config.maxmemory);
+    disable_huge_pages(config.disable_thp || is_small);
 }
 
 /// Returns `maxclients`, lowered with a warning if the limit on open files cannot be raised to it.
@@ -58,6 +66,7 @@ pub fn reconfigure(old: &Config, new: &Config, log: &Log) -> Result<(), Refusal>
             .map_err(|error| Refusal { directive: "dir", reason: error.to_string() })?;
     }
     log.set_level(new.loglevel);
+    choose_page_size(new);
     Ok(())
 }
 

@@ -125,13 +125,14 @@ fn a_path_that_cannot_be_used_is_named() {
 }
 
 #[test]
-fn huge_pages_are_off_unless_asked_for() {
-    for (disable, enabled) in [("yes", "0"), ("no", "1")] {
-        let server = Server::ringkeep().set("disable-thp", disable).start();
+fn huge_pages_are_off_on_request_and_under_a_small_limit() {
+    let cases = [("disable-thp", "yes", 0), ("maxmemory", "64mb", 0), ("maxmemory", "1gb", 1)];
+    for (directive, value, enabled) in cases {
+        let server = Server::ringkeep().set(directive, value).start();
         let status = std::fs::read_to_string(format!("/proc/{}/status", server.pid())).unwrap();
-        // A kernel without huge pages has no such line, or always says 0.
-        if std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists() {
-            assert!(status.contains(&format!("THP_enabled:\t{enabled}")), "{status}");
-        }
+        let line = format!("THP_enabled:\t{enabled}");
+        // A kernel without huge pages always says 0.
+        let has_none = !std::path::Path::new("/sys/kernel/mm/transparent_hugepage").exists();
+        assert!(status.contains(&line) || has_none, "{directive} {value}: {status}");
     }
 }

@@ -115,7 +115,7 @@ pub fn rows() -> Vec<Directive> {
         row!("maxmemory-samples", maxmemory_samples, Number::integer(1, INT_MAX),
             "How many keys are looked at for each one evicted; more than 64 counts as 64."),
         row!("disable-thp", disable_thp, YesNo,
-            "Do without transparent huge pages, which trade some memory for speed.").immutable(),
+            "Do without transparent huge pages, which cost a few megabytes and speed up lookups.").immutable(),
         row!("lfu-log-factor", lfu_log_factor, Number::integer(0, INT_MAX),
             "The higher, the more uses it takes to raise a key's LFU counter."),
         row!("lfu-decay-time", lfu_decay_time, Number::integer(0, INT_MAX),

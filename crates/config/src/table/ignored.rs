@@ -15,7 +15,7 @@ const TESTING: &str = "It is for debugging Redis itself.";
 const LATENCY: &str = "Latency is reported on `metrics-port`.";
 const EVICTION: &str =
     "A writer evicts at least as much as it writes, and the rest goes in the background.";
-const RDB: &str = "Ringkeep does not read or write RDB data.";
+const RDB: &str = "Ringkeep writes no RDB files. `DUMP` always compresses, and `RESTORE` always checks its payload.";
 const AOF: &str = "Ringkeep has no append-only file.";
 const REPLICAS: &str = "Ringkeep does not replicate.";
 const CLUSTER: &str = "Ringkeep does not speak Redis Cluster.";
