@@ -87,7 +87,7 @@ impl Dispatcher {
             }
         }
         buffers.parser.discard_parsed();
-        hub.ring(&mut self.session.doorbells);
+        let has_published = hub.ring(&mut self.session.doorbells);
 
         let status = &mut self.session.status;
         status.last_active = Instant::now();
@@ -98,11 +98,7 @@ impl Dispatcher {
         if stored_bytes > 0 {
             Box::pin(self.worker.make_room(stored_bytes)).await;
         }
-        let wanted = hub.wanted_events();
-        let may_have_published = flags.contains(Flags::PUBSUB | Flags::FAST)
-            || wanted.contains(EventClasses::KEY_MISS)
-            || (flags.contains(Flags::WRITE) && !wanted.is_empty());
-        if may_have_published && hub.is_congested() {
+        if hub.is_congested() && (has_published || may_raise_events(flags, hub.wanted_events())) {
             hub.relief().await;
         }
     }
@@ -198,4 +194,10 @@ impl Dispatcher {
         buffers.limit_unsent(bytes_max);
         bytes_max
     }
+}
+
+/// Any write can, if only by expiring or evicting a key. A read is held up only for `keymiss`.
+fn may_raise_events(flags: Flags, wanted: EventClasses) -> bool {
+    (flags.contains(Flags::WRITE) && !wanted.is_empty())
+        || (flags.contains(Flags::READONLY) && wanted.contains(EventClasses::KEY_MISS))
 }

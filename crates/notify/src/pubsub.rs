@@ -150,13 +150,16 @@ impl Hub {
         audience.subscribers
     }
 
+    /// Returns whether there was anyone to wake.
     #[inline]
-    pub fn ring(&self, doorbells: &mut Doorbells) {
-        std::mem::take(doorbells).workers().for_each(|worker| self.posts[worker].mailbox.ring());
+    pub fn ring(&self, doorbells: &mut Doorbells) -> bool {
+        let doorbells = std::mem::take(doorbells);
+        doorbells.workers().for_each(|worker| self.posts[worker].mailbox.ring());
+        doorbells.0 != 0
     }
 
-    /// Whether some worker's mailbox is full. Clients should then wait for [`Self::relief`] before
-    /// they do anything that can publish.
+    /// Whether some worker's mailbox is full. A client that has published should then wait for
+    /// [`Self::relief`] before it goes on.
     #[inline]
     pub fn is_congested(&self) -> bool {
         self.congestion.is_on()
