@@ -2,6 +2,10 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
+from socket import socket
+from threading import Thread
 
 from .client import Client, key
 from .report import table, verdict
@@ -60,21 +64,35 @@ def hear_expiries(bench: Bench, program: Program) -> list[float]:
 
 def storm(bench: Bench) -> None:
     rows = []
-    for program in bench.ours, bench.peer:
-        millis, seconds = ping_through_storm(bench, program)
+    for events, program in product(("", "Ex"), (bench.ours, bench.peer)):
+        millis, seconds = ping_through_storm(bench, program, events)
         p99 = percentile(millis, 0.99)
         target = verdict(f"{PING_TARGET_MILLIS}", p99 < PING_TARGET_MILLIS)
         figures = [f"{it:.2f}" for it in (seconds, percentile(millis, 0.5), p99, max(millis))]
-        rows.append([program.path.name, *figures, target if program.is_ringkeep else ""])
+        rows.append(
+            [
+                program.path.name,
+                "yes" if events else "no",
+                *figures,
+                target if program.is_ringkeep else "",
+            ]
+        )
     table(
         f"PING, in milliseconds, while {BACKGROUND_KEYS:,} keys with one deadline are removed.",
-        ["Server", "Seconds to remove them", "Median", "p99", "Most", "Target"],
+        ["Server", "Subscriber", "Seconds to remove them", "Median", "p99", "Most", "Target"],
         rows,
     )
 
 
-def ping_through_storm(bench: Bench, program: Program) -> tuple[list[float], float]:
-    with bench.start(program) as server, server.client() as client:
+def ping_through_storm(bench: Bench, program: Program, events: str) -> tuple[list[float], float]:
+    options = ["--notify-keyspace-events", events]
+    with (
+        bench.start(program, *options) as server,
+        server.client() as client,
+        server.client() as listener,
+    ):
+        listener.call("SUBSCRIBE", "__keyevent@0__:expired")
+        Thread(target=discard_input, args=[listener.socket.dup()], daemon=True).start()
         # Storing the keys once shows how far off the deadline must be to store them again.
         start = now_millis()
         client.pipeline(("SET", key(it), "v") for it in range(BACKGROUND_KEYS))
@@ -86,7 +104,17 @@ def ping_through_storm(bench: Bench, program: Program) -> tuple[list[float], flo
         millis: list[float] = []
         while client.call("DBSIZE"):
             millis += (ping_millis(client) for _ in range(10))
-        return millis, (now_millis() - deadline) / 1000
+        seconds = (now_millis() - deadline) / 1000
+        if client.info("pubsub_channels") != 1:
+            raise RuntimeError("the subscriber was closed")
+        return millis, seconds
+
+
+def discard_input(connection: socket) -> None:
+    """Reads without parsing, so that it takes little time from the client that is measured."""
+    with connection, suppress(OSError):
+        while connection.recv(1 << 20):
+            pass
 
 
 def ping_millis(client: Client) -> float:

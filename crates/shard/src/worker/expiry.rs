@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use keyspace::{EventClasses, Keyspace, UnixMillis};
+use keyspace::{Counters, EventClasses, Keyspace, UnixMillis};
 use tokio::sync::Notify;
 
 use super::Worker;
@@ -13,8 +13,8 @@ use crate::ShardSet;
 /// The length of a slice on a quiet worker, and so the most that expiry adds to a request's wait.
 const SLICE_MIN: Duration = Duration::from_micros(500);
 
-/// While keys are overdue, a slice lasts half as long as the other work since the last one, up to
-/// this. Expiring a key is cheaper than writing it, so writers cannot outrun the cycle.
+/// While keys are overdue, a slice goes on until it has removed a key for each write since the last
+/// one, so that writers cannot outrun the cycle; but never for longer than this.
 const SLICE_MAX: Duration = Duration::from_millis(25);
 
 /// Timers run on the monotonic clock and deadlines on the wall clock. This bounds how late a key
@@ -28,8 +28,8 @@ pub(super) struct ExpiryTimer {
     rearm: Notify,
     /// The timer went off while the shard had jobs to finish.
     overdue: Cell<bool>,
-    /// When the last slice ended, if it left due keys behind.
-    behind_since: Cell<Option<Instant>>,
+    /// The shard's count of changes when the last slice ended, if it left due keys behind.
+    behind_since: Cell<Option<u64>>,
 }
 
 impl ExpiryTimer {
@@ -86,13 +86,13 @@ impl Worker {
 
     fn expire_for_a_slice(&self, now: UnixMillis) {
         let (timer, start) = (&self.expiry, Instant::now());
-        let other_work = timer.behind_since.take().map_or(Duration::ZERO, |since| start - since);
-        let end = start + (other_work / 2).clamp(SLICE_MIN, SLICE_MAX);
         self.with_own_shard(|keyspace| {
+            let Counters { changes, expired, .. } = keyspace.counters();
+            let owed = timer.behind_since.take().map_or(0, |since| changes - since);
             while keyspace.expire_some(now) {
-                let time = Instant::now();
-                if time >= end {
-                    timer.behind_since.set(Some(time));
+                let is_paid = keyspace.counters().expired - expired >= owed;
+                if start.elapsed() >= if is_paid { SLICE_MIN } else { SLICE_MAX } {
+                    timer.behind_since.set(Some(keyspace.counters().changes));
                     break;
                 }
             }
