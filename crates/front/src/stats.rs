@@ -48,6 +48,11 @@ impl Stats {
         Self { traffic: (0..workers).map(|_| Traffic::default()).collect(), ..Self::default() }
     }
 
+    /// One counter, over all workers.
+    fn sum(&self, counter: impl Fn(&Traffic) -> &Counter) -> u64 {
+        self.traffic.iter().map(|worker| counter(worker).get()).sum()
+    }
+
     pub(crate) fn count_query_limit_closure(&self) {
         self.query_limit_closures.fetch_add(1, Relaxed);
     }
@@ -134,9 +139,6 @@ impl Server {
     pub fn totals(&self) -> Totals {
         let stats = &self.stats;
         let (commands, errors) = self.shards.command_totals();
-        let traffic = |counter: fn(&Traffic) -> &Counter| {
-            stats.traffic.iter().map(|it| counter(it).get()).sum()
-        };
         let shards = |counter: fn(keyspace::Counters) -> u64| {
             self.shards.reports().map(|it| counter(it.counters)).sum()
         };
@@ -148,10 +150,10 @@ impl Server {
             connections_rejected: stats.connections_rejected.get(),
             query_limit_closures: stats.query_limit_closures.load(Relaxed),
             output_limit_closures: stats.output_limit_closures.load(Relaxed),
-            reads: traffic(|it| &it.reads),
-            writes: traffic(|it| &it.writes),
-            input_bytes: traffic(|it| &it.input_bytes),
-            output_bytes: traffic(|it| &it.output_bytes),
+            reads: stats.sum(|it| &it.reads),
+            writes: stats.sum(|it| &it.writes),
+            input_bytes: stats.sum(|it| &it.input_bytes),
+            output_bytes: stats.sum(|it| &it.output_bytes),
             keyspace_hits: shards(|it| it.hits),
             keyspace_misses: shards(|it| it.misses),
             expired_keys: shards(|it| it.expired),
@@ -179,17 +181,15 @@ impl Server {
     }
 
     fn client_bytes(&self) -> usize {
-        self.stats.traffic.iter().map(|worker| worker.client_bytes.get() as usize).sum()
+        self.stats.sum(|it| &it.client_bytes) as usize
     }
 
     pub fn memory(&self) -> Memory {
-        let subscriber_backlog =
-            self.stats.traffic.iter().map(|it| it.backlog_bytes.get() as usize).sum();
+        let subscriber_backlog = self.stats.sum(|it| &it.backlog_bytes) as usize;
         let (dataset, clients) = (self.dataset_bytes(), self.client_bytes() + subscriber_backlog);
         let outbox = self.outbox_report().queued_bytes;
-        let used = dataset + clients + outbox;
-        let peak = self.stats.peak_bytes.fetch_max(used, Relaxed).max(used);
-        Memory { dataset, clients, subscriber_backlog, outbox, peak }
+        let now = Memory { dataset, clients, subscriber_backlog, outbox, peak: 0 };
+        Memory { peak: self.stats.peak_bytes.fetch_max(now.used(), Relaxed).max(now.used()), ..now }
     }
 
     pub(crate) fn totals_since_reset(&self) -> Totals {

@@ -8,7 +8,7 @@ pub use key_mut::{KeyMut, Ttl};
 pub use key_ref::{KeyRef, WrongType};
 
 use crate::table::Slot;
-use crate::{Event, Free, Keyspace, Packing, Settings, UnixMillis, Watch};
+use crate::{Event, Free, Keyspace, Packing, Settings, UnixMillis, Watch, weighted};
 
 /// Why a key is opened, which decides what Redis's statistics make of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -157,16 +157,10 @@ impl<'a> Db<'a> {
     }
 
     pub fn random_key(&mut self) -> Option<Vec<u8>> {
+        let mut rng = self.rng();
         loop {
-            let mut pick = match self.key_count() {
-                0 => return None,
-                total => self.keyspaces[0].rng.usize(..total),
-            };
-            let keyspace = self.keyspaces.iter_mut().find(|keyspace| {
-                let rest = pick.checked_sub(key_count(keyspace, self.index));
-                rest.map(|rest| pick = rest).is_none()
-            })?;
-            let mut rng = keyspace.rng.fork();
+            let sizes = self.keyspaces.iter().map(|keyspace| key_count(keyspace, self.index));
+            let keyspace = &mut self.keyspaces[weighted::pick(sizes, &mut rng)?];
             let table = keyspace.database(self.index)?.table();
             let place = table.random(&mut rng)?;
             let entry = table.at(place);

@@ -11,7 +11,7 @@ use crate::entry::Entry;
 use crate::hasher::CURSOR_BITS;
 use crate::recency::idle_millis;
 use crate::table::{Place, Slot};
-use crate::{Keyspace, UnixMillis};
+use crate::{Keyspace, UnixMillis, weighted};
 
 /// Keys that are sampled together, so that their cache misses overlap.
 const SAMPLE_LEN: usize = 32;
@@ -186,14 +186,9 @@ impl Keyspace {
 
     /// Some candidates of one database, which is picked in proportion to how many it has.
     fn sample(&self, among: Among, rng: &mut Rng) -> (usize, Vec<&Entry>) {
-        let total: usize = self.databases().map(|database| candidates(database, among)).sum();
-        let mut pick = rng.usize(..total.max(1));
-        let is_picked = |(_, database): &(usize, &Database)| {
-            pick.checked_sub(candidates(database, among)).map(|rest| pick = rest).is_none()
-        };
-        let Some((db, database)) = self.databases().enumerate().find(is_picked) else {
-            return (0, Vec::new());
-        };
+        let sizes = self.databases().map(|database| candidates(database, among));
+        let picked = weighted::pick(sizes, rng).and_then(|db| Some((db, self.database(db)?)));
+        let Some((db, database)) = picked else { return (0, Vec::new()) };
         let (table, mut entries) = (database.table(), Vec::with_capacity(SAMPLE_LEN + 1));
         let wanted = SAMPLE_LEN.min(candidates(database, among));
         if among == Among::AllKeys {

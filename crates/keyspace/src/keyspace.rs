@@ -180,7 +180,7 @@ impl Keyspace {
     }
 
     #[inline]
-    pub(crate) fn databases(&self) -> impl Iterator<Item = &Database> {
+    pub(crate) fn databases(&self) -> impl Iterator<Item = &Database> + Clone {
         self.databases.iter()
     }
 

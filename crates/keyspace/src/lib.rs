@@ -34,6 +34,7 @@ mod time;
 mod types;
 mod value;
 mod watch;
+mod weighted;
 
 pub use database::DatabaseSummary;
 pub use db::{Access, Db, KeyMut, KeyRef, Ttl, WrongType};

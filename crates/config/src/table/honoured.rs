@@ -93,7 +93,7 @@ pub fn rows() -> Vec<Directive> {
         row!("dir", dir, Directory,
             "The working directory, where other relative paths start. It must exist.").protected(),
         row!("dbfilename", dbfilename, FileName("dbfilename can't be a path, just a filename"),
-            "The name of the RDB file in `dir`.").protected(),
+            "Checked and remembered. The server reads and writes no RDB file.").protected(),
         row!("loglevel", loglevel, log_level(),
             "The least severe messages to log."),
         row!("logfile", logfile, OptionalPath,
