@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use keyspace::WrongType;
+use keyspace::{Fault, WrongType};
 use resp::{Args, ProtocolError};
 
 /// Redis quotes no more than this of a client's text.
@@ -135,8 +135,29 @@ errors! {
     INVALID_COMMAND_ARITY = "ERR Invalid number of arguments specified for command";
     INVALID_COMMAND_ARGUMENTS = "ERR Invalid arguments specified for command";
     NO_SHUTDOWN_TO_ABORT = "ERR No shutdown in progress.";
-    CANNOT_SAVE = "ERR Errors trying to SHUTDOWN. This server keeps its data in memory only, so it \
-        cannot SAVE.";
+
+    // Persistence
+    LOADING = "LOADING Redis is loading the dataset in memory";
+    SAVE_IN_PROGRESS = "ERR Background save already in progress";
+    SHUTDOWN_FAILED = "ERR Errors trying to SHUTDOWN. Check logs.";
+    SAVES_ARE_FAILING = "MISCONF Redis is configured to save RDB snapshots, but it's currently unable \
+        to persist to disk. Commands that may modify the data set are disabled, because this \
+        instance is configured to report errors during writes if RDB snapshotting fails \
+        (stop-writes-on-bgsave-error option). Please check the Redis logs for details about the RDB \
+        error.";
+    NDS_IS_OFF = "ERR NDS is not enabled. Start the server with 'nds yes'.";
+
+    // Replicas and migration
+    READ_ONLY = "READONLY You can't write against a read only replica.";
+    PRIMARY_IS_DOWN =
+        "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.";
+    INVALID_PRIMARY_PORT = "ERR Invalid master port";
+    INVALID_PRIMARY_HOST = "ERR Invalid master host";
+    MIGRATE_KEY_AND_KEYS =
+        "ERR When using MIGRATE KEYS option, the key argument must be set to the empty string";
+    MIGRATE_CANNOT_CONNECT = "IOERR error or timeout connecting to the client";
+    MIGRATE_CANNOT_WRITE = "IOERR error or timeout writing to target instance";
+    MIGRATE_CANNOT_READ = "IOERR error or timeout reading to target instance";
 }
 
 impl CommandError {
@@ -164,6 +185,21 @@ impl CommandError {
         Self::other(format_args!(
             "CONFIG SET failed (possibly related to argument '{directive}') - {reason}"
         ))
+    }
+
+    /// The command did not run.
+    pub fn cannot_write(cause: &Fault) -> Self {
+        Self(
+            format!("MISCONF NDS cannot write to disk, and refuses writes until it can: {cause}")
+                .into_bytes()
+                .into(),
+        )
+    }
+
+    /// The command has run.
+    pub fn not_durable(cause: &Fault) -> Self {
+        let text = "MISCONF NDS cannot write to disk. The command ran, but is not durable yet";
+        Self(format!("{text}: {cause}").into_bytes().into())
     }
 
     pub fn not_while_subscribed(command: &str) -> Self {
@@ -245,6 +281,12 @@ impl CommandError {
     /// The first word, such as `ERR` or `WRONGTYPE`.
     pub fn code(&self) -> &[u8] {
         self.0.split(|&byte| byte == b' ').next().unwrap_or_default()
+    }
+}
+
+impl From<Fault> for CommandError {
+    fn from(cause: Fault) -> Self {
+        Self(format!("IOERR NDS cannot read from disk: {cause}").into_bytes().into())
     }
 }
 

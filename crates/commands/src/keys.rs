@@ -27,6 +27,8 @@ pub enum Keys {
     CountedAt(usize),
     /// At most one key, which only parsing the options can find.
     Found(fn(Args<'_>) -> Option<usize>),
+    /// Every argument after a keyword, whose position the function finds.
+    After(&'static str, fn(Args<'_>) -> Option<usize>),
 }
 
 impl Keys {
@@ -44,6 +46,7 @@ impl Keys {
                 let count = count.filter(|&count: &usize| count <= args.len() - first);
                 (first..first + count.unwrap_or(0)).step_by(1)
             }
+            Self::After(_, find) => find(args).map_or(0..0, |at| at + 1..args.len()).step_by(1),
             Self::Found(find) => {
                 find(args).map_or(0..0, |position| position..position + 1).step_by(1)
             }
@@ -70,6 +73,8 @@ bitflags::bitflags! {
         const DELETE = 1 << 7;
         /// A shard channel, which is routed like a key.
         const NOT_KEY = 1 << 9;
+        /// A client cannot find all the keys from the specification alone.
+        const INCOMPLETE = 1 << 10;
         /// The other flags are the most that the command's options can ask for.
         const VARIABLE_FLAGS = 1 << 8;
     }

@@ -17,7 +17,7 @@ mod testing;
 pub use args::ArgsExt;
 pub use error::CommandError;
 pub use keys::{KeySpec, KeyUse, Keys};
-pub use row::{Arity, Categories, Family, Flags, Group, Join, Row, Spec, Spread};
+pub use row::{Arity, Categories, Derive, Family, Flags, Group, Join, Reach, Row, Spec, Spread};
 pub use table::{Action, CommandId, Entry, Rejection, Table};
 
 /// A handler writes one reply, or returns an error; whatever it wrote is then discarded.

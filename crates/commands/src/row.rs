@@ -1,5 +1,6 @@
 //! What the table knows about a command.
 
+use keyspace::{Db, Depth, Mode, Need, Query};
 use resp::Args;
 
 use crate::{KeySpec, KeyUse, Keys};
@@ -37,6 +38,7 @@ bitflags::bitflags! {
         const SKIP_SLOWLOG = 1 << 9;
         const FAST = 1 << 10;
         const NO_AUTH = 1 << 11;
+        const NO_ASYNC_LOADING = 1 << 14;
         const NO_MULTI = 1 << 12;
         const ALLOW_BUSY = 1 << 13;
     }
@@ -113,6 +115,21 @@ pub enum Join {
     Random,
 }
 
+/// What a command reads besides its declared keys in the selected database. The disk tier loads
+/// that ahead, so that the shard does not have to wait for it.
+#[derive(Clone, Copy, Debug)]
+pub enum Reach {
+    Declared,
+    /// Gives another database, and the position of a key that may be replaced there.
+    OtherDb(fn(Args<'_>) -> Option<(usize, usize)>),
+    /// The names of keys.
+    Listing(fn(Args<'_>) -> Option<Query>),
+    Derived(Derive),
+}
+
+/// Visits the keys that a command's data leads to.
+pub type Derive = fn(&mut Db<'_>, Args<'_>, &mut dyn FnMut(&[u8]));
+
 /// A row without its handler.
 #[derive(Clone, Copy, Debug)]
 pub struct Spec {
@@ -121,6 +138,7 @@ pub struct Spec {
     pub arity: Arity,
     pub flags: Flags,
     pub spread: Spread,
+    pub reach: Reach,
     /// The arguments after the name, as the manual shows them.
     pub syntax: &'static str,
     pub summary: &'static str,
@@ -128,6 +146,7 @@ pub struct Spec {
     /// For a key with [`KeyUse::VARIABLE_FLAGS`], what one request really does to it.
     pub actual_use: Option<fn(Args<'_>) -> KeyUse>,
     pub(crate) amplifies: bool,
+    pub(crate) ignores_values: bool,
     pub(crate) keys: [Option<KeySpec>; 3],
 }
 
@@ -138,11 +157,13 @@ impl Spec {
             arity,
             flags: Flags::empty(),
             spread: Spread::Together,
+            reach: Reach::Declared,
             syntax: "",
             summary: "",
             categories: Categories::empty(),
             actual_use: None,
             amplifies: false,
+            ignores_values: false,
             keys: [None; 3],
         }
     }
@@ -164,6 +185,36 @@ impl Spec {
     /// its handler then refuses it before it opens any key that is not listed here.
     pub fn key_positions(&self, args: Args<'_>) -> impl Iterator<Item = usize> {
         self.key_specs().flat_map(move |spec| spec.keys.positions(args))
+    }
+
+    /// The keys that a request in database `db` names, and how much it needs of each.
+    pub fn needs<'a>(&self, args: Args<'a>, db: usize) -> impl Iterator<Item = Need<'a>> {
+        let declared = self.key_specs().flat_map(move |spec| {
+            let usage = self.actual_use.map_or(spec.usage, |actual| actual(args));
+            let depth = match usage.intersects(KeyUse::OW | KeyUse::RM) {
+                true => Depth::Outline,
+                false if self.ignores_values => Depth::Glance,
+                false => Depth::Value,
+            };
+            spec.keys.positions(args).map(move |position| (db, args.at(position), depth))
+        });
+        let other = if let Reach::OtherDb(find) = self.reach { find(args) } else { None };
+        declared.chain(other.map(|(db, position)| (db, args.at(position), Depth::Outline)))
+    }
+
+    /// How the command holds its keys while it waits.
+    #[inline]
+    pub fn mode(&self) -> Mode {
+        if self.flags.contains(Flags::WRITE) { Mode::Write } else { Mode::Read }
+    }
+
+    /// Whether a request may use any key at all.
+    pub fn reaches_everything(&self, args: Args<'_>) -> bool {
+        match self.spread {
+            Spread::Everywhere(_) => true,
+            Spread::TogetherOrAll(reaches_others) => reaches_others(args),
+            Spread::Together | Spread::Split(_) => false,
+        }
     }
 
     /// Whether the command can store far more than the bytes of its request: it says so, or it
@@ -232,6 +283,18 @@ impl<H: Copy> Row<H> {
 
     pub const fn spread(mut self, spread: Spread) -> Self {
         self.spec.spread = spread;
+        self
+    }
+
+    pub const fn reach(mut self, reach: Reach) -> Self {
+        self.spec.reach = reach;
+        self
+    }
+
+    /// Declares that the handler looks only at whether its keys exist, their kinds and deadlines.
+    /// A large value then stays on disk, as it does for a key that is overwritten or removed.
+    pub const fn ignoring_values(mut self) -> Self {
+        self.spec.ignores_values = true;
         self
     }
 

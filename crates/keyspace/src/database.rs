@@ -1,28 +1,24 @@
 //! One numbered database on one shard. Entries change only through here, which keeps the table,
 //! the deadline index and the byte count in step.
 
+use crate::capture::Capture;
 use crate::deadlines::{Deadlines, Due};
-use crate::entry::Entry;
+use crate::entry::{Entry, Mark};
+use crate::stored::Totals;
 use crate::table::{Place, Slot, Table};
 use crate::{KeyHasher, UnixMillis};
-
-/// A database's line in `INFO keyspace`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct DatabaseSummary {
-    pub keys: usize,
-    pub keys_with_deadline: usize,
-    pub mean_deadline: Option<UnixMillis>,
-}
 
 pub(crate) struct Database {
     table: Table<Entry>,
     deadlines: Deadlines,
     entry_bytes: usize,
+    pub(crate) capture: Option<Box<Capture>>,
 }
 
 impl Database {
     pub(crate) fn new(hasher: KeyHasher) -> Self {
-        Self { table: Table::new(hasher), deadlines: Deadlines::default(), entry_bytes: 0 }
+        let (table, deadlines) = (Table::new(hasher), Deadlines::default());
+        Self { table, deadlines, entry_bytes: 0, capture: None }
     }
 
     #[inline]
@@ -39,11 +35,11 @@ impl Database {
         self.entry_bytes + self.table.heap_bytes() + self.deadlines.heap_bytes()
     }
 
-    pub(crate) fn summary(&self) -> DatabaseSummary {
-        DatabaseSummary {
-            keys: self.table.len(),
-            keys_with_deadline: self.deadlines.len(),
-            mean_deadline: self.deadlines.mean(),
+    pub(crate) fn totals(&self) -> Totals {
+        Totals {
+            keys: self.table.len() as i64,
+            keys_with_deadline: self.deadlines.len() as i64,
+            deadline_sum: self.deadlines.sum(),
         }
     }
 
@@ -56,14 +52,20 @@ impl Database {
     }
 
     #[inline]
-    pub(crate) fn insert(&mut self, hash: u64, entry: Entry) -> Place {
+    pub(crate) fn insert(&mut self, hash: u64, mut entry: Entry) -> Place {
+        if let Some(capture) = &self.capture {
+            entry.set_mark(capture.mark_for_new(hash));
+        }
         self.entry_bytes += entry.heap_bytes();
         self.reindex(hash, None, entry.deadline());
         self.table.insert(hash, entry)
     }
 
+    /// The new entry keeps the mark of the old one.
     #[inline]
-    pub(crate) fn replace(&mut self, hash: u64, place: Place, entry: Entry) -> Entry {
+    pub(crate) fn replace(&mut self, hash: u64, place: Place, mut entry: Entry) -> Entry {
+        self.preserve(hash, place);
+        entry.set_mark(self.table.at(place).mark());
         let deadline = entry.deadline();
         self.entry_bytes += entry.heap_bytes();
         let old = self.table.replace(place, entry);
@@ -74,6 +76,7 @@ impl Database {
 
     #[inline]
     pub(crate) fn remove(&mut self, hash: u64, place: Place) -> Entry {
+        self.preserve(hash, place);
         let entry = self.table.remove(place);
         self.entry_bytes -= entry.heap_bytes();
         self.reindex(hash, entry.deadline(), None);
@@ -88,6 +91,7 @@ impl Database {
         place: Place,
         change: impl FnOnce(&mut Entry) -> R,
     ) -> R {
+        self.preserve(hash, place);
         let entry = self.table.at_mut(place);
         let (old_bytes, old_deadline) = (entry.heap_bytes(), entry.deadline());
         let result = change(entry);
@@ -104,6 +108,22 @@ impl Database {
         // A read that writes nothing leaves the cache line clean.
         if entry.access() != stamp {
             entry.set_access(stamp);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn set_mark(&mut self, place: Place, mark: Mark) {
+        self.table.at_mut(place).set_mark(mark);
+    }
+
+    pub(crate) fn advance_capture(&mut self, capture: &mut Capture) -> bool {
+        capture.advance(&mut self.table)
+    }
+
+    #[inline]
+    fn preserve(&mut self, hash: u64, place: Place) {
+        if let Some(capture) = &mut self.capture {
+            capture.preserve(hash, self.table.at_mut(place));
         }
     }
 

@@ -1,14 +1,16 @@
 //! The view that a command runs against: one database, on one shard or on several, at one instant.
 
+mod cold;
 mod key_mut;
 mod key_ref;
+mod listing;
 
+pub use cold::Need;
 use fastrand::Rng;
 pub use key_mut::{KeyMut, Ttl};
 pub use key_ref::{KeyRef, WrongType};
 
-use crate::table::Slot;
-use crate::{Event, Free, Keyspace, Packing, Settings, UnixMillis, Watch, weighted};
+use crate::{Event, Expiry, Fetched, Free, Keyspace, Packing, Settings, UnixMillis, Watch};
 
 /// Why a key is opened, which decides what Redis's statistics make of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +32,7 @@ pub struct Db<'a> {
     route: &'a dyn Fn(&[u8]) -> usize,
     index: usize,
     now: UnixMillis,
+    fetched: Option<&'a mut Fetched>,
 }
 
 impl<'a> Db<'a> {
@@ -47,12 +50,13 @@ impl<'a> Db<'a> {
         index: usize,
         now: UnixMillis,
     ) -> Self {
-        Self { keyspaces, route, index, now }
+        Self { keyspaces, route, index, now, fetched: None }
     }
 
     /// The same shards at the same instant, in another database below [`Self::databases`].
     pub fn select(&mut self, index: usize) -> Db<'_> {
-        Db { keyspaces: self.keyspaces, route: self.route, index, now: self.now }
+        let fetched = self.fetched.as_deref_mut();
+        Db { keyspaces: self.keyspaces, route: self.route, index, now: self.now, fetched }
     }
 
     pub fn index(&self) -> usize {
@@ -115,15 +119,17 @@ impl<'a> Db<'a> {
             let so_far = self.keyspaces.iter().map(|keyspace| keyspace.notifications.len()).sum();
             self.keyspaces[shard].notification_order = so_far;
         }
-        KeyMut::open(&mut self.keyspaces[shard], self.index, key, access, self.now)
+        let fetched = self.fetched.as_deref_mut();
+        KeyMut::open(&mut self.keyspaces[shard], self.index, key, access, self.now, fetched)
     }
 
     /// Looks at a key and changes nothing, so that several can be held at once. Open it first, for
-    /// the sake of the statistics and of lazy expiry.
+    /// the sake of the statistics, of lazy expiry and of the disk tier.
     pub fn peek(&self, key: &[u8]) -> KeyRef<'_> {
-        let database = self.keyspaces[self.shard_of(key)].database(self.index);
-        let entry = database.and_then(|database| database.table().get(key));
-        KeyRef::new(entry.filter(|entry| !entry.is_due(self.now)), self.now)
+        let keyspace = &self.keyspaces[self.shard_of(key)];
+        let entry = keyspace.database(self.index).and_then(|database| database.table().get(key));
+        let shows_due = keyspace.expiry == Expiry::Ignores;
+        KeyRef::new(entry.filter(|entry| shows_due || !entry.is_due(self.now)), self.now)
     }
 
     /// Starts loading keys that a command is about to open one by one.
@@ -144,69 +150,13 @@ impl<'a> Db<'a> {
         self.select(db).open(to.0, Access::Silent).changed(to.1);
     }
 
-    /// The number of keys, counting those that are due and not yet removed.
-    pub fn key_count(&self) -> usize {
-        self.keyspaces.iter().map(|keyspace| key_count(keyspace, self.index)).sum()
-    }
-
-    /// Every live key.
-    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
-        let databases = self.keyspaces.iter().filter_map(|keyspace| keyspace.database(self.index));
-        let entries = databases.flat_map(|database| database.table().iter());
-        entries.filter(|entry| !entry.is_due(self.now)).map(Slot::key)
-    }
-
-    pub fn random_key(&mut self) -> Option<Vec<u8>> {
-        let mut rng = self.rng();
-        loop {
-            let sizes = self.keyspaces.iter().map(|keyspace| key_count(keyspace, self.index));
-            let keyspace = &mut self.keyspaces[weighted::pick(sizes, &mut rng)?];
-            let table = keyspace.database(self.index)?.table();
-            let place = table.random(&mut rng)?;
-            let entry = table.at(place);
-            if !entry.is_due(self.now) {
-                return Some(entry.key().to_vec());
-            }
-            let hash = table.hash(entry.key());
-            keyspace.expire(self.index, hash, place, self.now);
-        }
-    }
-
-    /// One step of a scan of the whole server over about `count` keys. Returns the next cursor, and
-    /// the live keys before it that pass `filter`.
-    ///
-    /// All shards hash alike, so one cursor serves them all. Each scans its share of `count`, and
-    /// the step ends where the first of them stopped.
-    pub fn scan(
-        &self,
-        cursor: u64,
-        count: usize,
-        mut filter: impl FnMut(&[u8], KeyRef<'_>) -> bool,
-    ) -> (u64, Vec<&[u8]>) {
-        // Lets a small database be read in one step, as in Redis, however its keys are spread.
-        const SLACK: usize = 8;
-        let layout = self.keyspaces[0].layout;
-        let share = count.min((count / layout.shards).saturating_add(SLACK));
-        let mut found = Vec::new();
-        let databases = self.keyspaces.iter().filter_map(|keyspace| keyspace.database(self.index));
-        let stops = databases.map(|database| {
-            database.table().scan(cursor, share, |entry| {
-                if !entry.is_due(self.now)
-                    && filter(entry.key(), KeyRef::new(Some(entry), self.now))
-                {
-                    found.push(entry.key());
-                }
-            })
-        });
-        let next = stops.filter(|&stop| stop != 0).min();
-        if let Some(next) = next.filter(|_| self.keyspaces.len() > 1) {
-            found.retain(|key| layout.hasher.position(key) < next);
-        }
-        (next.unwrap_or(0), found)
-    }
-
     pub fn flush(&mut self, free: Free) {
         self.keyspaces.iter_mut().for_each(|keyspace| keyspace.flush(self.index, free, self.now));
+    }
+
+    /// Flushes every database, not only this one.
+    pub fn flush_all(&mut self, free: Free) {
+        self.keyspaces.iter_mut().for_each(|keyspace| keyspace.flush_all(free, self.now));
     }
 
     /// Exchanges the contents of this database and `other`.
@@ -221,17 +171,15 @@ impl<'a> Db<'a> {
 
     /// Ends a watch on `key`. If the key has fallen due meanwhile, that breaks the watch first.
     pub fn unwatch(&mut self, key: &[u8], watch: &Watch) {
-        self.open(key, Access::Silent).unwatch(watch);
+        let shard = self.shard_of(key);
+        let keyspace = &mut self.keyspaces[shard];
+        keyspace.watches.remove(self.index, keyspace.layout.hasher.hash(key), key, self.now, watch);
     }
 
     #[inline]
     fn shard_of(&self, key: &[u8]) -> usize {
         if self.keyspaces.len() == 1 { 0 } else { (self.route)(key) }
     }
-}
-
-fn key_count(keyspace: &Keyspace, db: usize) -> usize {
-    keyspace.database(db).map_or(0, |database| database.table().len())
 }
 
 #[cfg(test)]

@@ -50,8 +50,8 @@ impl Deadlines {
         self.run_bytes + vec_block_size(&self.runs) + self.runs.len() * RUN_OVERHEAD_BYTES
     }
 
-    pub(crate) fn mean(&self) -> Option<UnixMillis> {
-        self.sum.checked_div(self.len as i128).map(|mean| UnixMillis(mean as i64))
+    pub(crate) fn sum(&self) -> i128 {
+        self.sum
     }
 
     /// Some of the earliest items, in order; none only if the index is empty.
@@ -165,7 +165,7 @@ mod tests {
             assert_eq!(index.earliest()[0], expected);
             index.remove(expected);
         }
-        assert_eq!((index.len(), index.heap_bytes(), index.mean()), (0, 0, None));
+        assert_eq!((index.len(), index.heap_bytes(), index.sum()), (0, 0, 0));
     }
 
     #[test]

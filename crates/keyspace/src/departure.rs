@@ -18,7 +18,7 @@ impl Departures {
     }
 
     #[inline]
-    pub(crate) fn includes(self, kind: Kind) -> bool {
+    pub fn includes(self, kind: Kind) -> bool {
         self.kinds & 1 << kind as u8 != 0
     }
 }

@@ -23,6 +23,23 @@ use crate::{UnixMillis, Value, ValueRef};
 pub(crate) const ACCESS_MASK: u32 = (1 << 28) - 1;
 const HAS_DEADLINE: u32 = 1 << 28;
 const IS_OBJECT: u32 = 1 << 29;
+const MARK_SHIFT: u32 = 30;
+
+/// Two bits for the disk tier, or for a copy that is being made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mark {
+    None,
+    First,
+    Second,
+}
+
+impl Mark {
+    /// `First` and `Second` take turns.
+    #[inline]
+    pub(crate) fn other(self) -> Self {
+        if self == Self::First { Self::Second } else { Self::First }
+    }
+}
 
 const WORD: usize = 8;
 const _: () = assert!(size_of::<Header>() == WORD && align_of::<Value>() <= WORD);
@@ -30,7 +47,7 @@ const _: () = assert!(size_of::<Header>() == WORD && align_of::<Value>() <= WORD
 #[derive(Clone, Copy)]
 #[repr(C)]
 struct Header {
-    /// The flags above, and the access stamp.
+    /// The mark, the flags above, and the access stamp.
     bits: u32,
     /// An object's key length; or an inline entry's key length, with the string's above it.
     lengths: u32,
@@ -111,6 +128,16 @@ impl Entry {
         Self(block)
     }
 
+    /// In whichever form suits the value.
+    pub(crate) fn of(key: &[u8], value: Value, deadline: Option<UnixMillis>) -> Self {
+        match value {
+            Value::String(string) if string.len() <= u16::MAX.into() => {
+                Self::string(key, &string, deadline)
+            }
+            value => Self::object(key, value, deadline),
+        }
+    }
+
     pub(crate) fn object(key: &[u8], value: Value, deadline: Option<UnixMillis>) -> Self {
         let lengths = u32::try_from(key.len()).expect("the parser keeps a key under 4 GiB");
         let header = Header { bits: IS_OBJECT, lengths }.with_deadline(deadline);
@@ -153,6 +180,22 @@ impl Entry {
     pub(crate) fn set_access(&mut self, stamp: u32) {
         let bits = self.header().bits & !ACCESS_MASK | stamp & ACCESS_MASK;
         // SAFETY: the header is ours to write, and the bits that describe the block are kept.
+        unsafe { (*self.0.pointer().cast::<Header>()).bits = bits };
+    }
+
+    #[inline]
+    pub(crate) fn mark(&self) -> Mark {
+        match self.header().bits >> MARK_SHIFT {
+            0 => Mark::None,
+            1 => Mark::First,
+            _ => Mark::Second,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn set_mark(&mut self, mark: Mark) {
+        let bits = self.header().bits & !(u32::MAX << MARK_SHIFT) | (mark as u32) << MARK_SHIFT;
+        // SAFETY: as in `set_access`.
         unsafe { (*self.0.pointer().cast::<Header>()).bits = bits };
     }
 

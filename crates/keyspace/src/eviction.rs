@@ -2,9 +2,12 @@
 //!
 //! The limit is for the whole server, so the shards must agree on who gives up how much. Each takes
 //! a [`Survey`] of its keys; [`shares`] finds where the coldest keys of all are; and each then
-//! evicts its share by sampling, as Redis does.
+//! evicts its share by sampling, as Redis does. With a disk tier it `spill`s them instead.
+
+mod spill;
 
 use fastrand::Rng;
+pub use spill::{Spilled, Urgency};
 
 use crate::database::Database;
 use crate::entry::Entry;
@@ -31,11 +34,19 @@ pub struct Eviction {
     pub lfu_log_factor: u32,
     /// Zero means never.
     pub lfu_decay_minutes: u32,
+    /// With a disk tier, a key above this size is a giant: see [`Keyspace::review_giant`].
+    pub giant_bytes: usize,
 }
 
 impl Default for Eviction {
     fn default() -> Self {
-        Self { policy: None, samples: 5, lfu_log_factor: 10, lfu_decay_minutes: 1 }
+        Self {
+            policy: None,
+            samples: 5,
+            lfu_log_factor: 10,
+            lfu_decay_minutes: 1,
+            giant_bytes: usize::MAX,
+        }
     }
 }
 

@@ -4,7 +4,7 @@ use rapidhash::v3::{RapidSecrets, rapidhash_v3_inline};
 
 /// A scan cursor is the top bits of a hash. Forty of them tell any realistic number of keys apart,
 /// and leave a proxy room for a node number below 2^53, where JavaScript's integers end.
-pub(crate) const CURSOR_BITS: u32 = 40;
+pub const CURSOR_BITS: u32 = 40;
 
 /// rapidhash V3, whose output is fixed by its specification, so an order outlives a release.
 #[derive(Clone, Copy)]
@@ -17,12 +17,18 @@ impl KeyHasher {
     }
 
     #[inline]
-    pub(crate) fn hash(self, key: &[u8]) -> u64 {
+    pub fn hash(self, key: &[u8]) -> u64 {
         rapidhash_v3_inline::<true, true, false>(key, self.0)
     }
 
     /// The highest cursor from which a scan still returns `key`.
     pub fn position(self, key: &[u8]) -> u64 {
-        self.hash(key) >> (u64::BITS - CURSOR_BITS)
+        position_of(self.hash(key))
     }
+}
+
+/// The [position](KeyHasher::position) of the keys that have `hash`.
+#[inline]
+pub fn position_of(hash: u64) -> u64 {
+    hash >> (u64::BITS - CURSOR_BITS)
 }

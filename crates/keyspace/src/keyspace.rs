@@ -5,11 +5,13 @@ use fastrand::Rng;
 use crate::database::Database;
 use crate::deadlines::Due;
 use crate::entry::Entry;
+use crate::stored::{Rearrangement, Totals};
 use crate::table::{Place, Slot};
+use crate::tier::{Shadow, Tier};
 use crate::watch::Watches;
 use crate::{
-    DatabaseSummary, Departed, Event, EventClasses, Free, Garbage, KeyHasher, Notification,
-    Packing, Settings, UnixMillis,
+    Departed, Depth, Event, EventClasses, Free, Garbage, KeyHasher, Notification, Packing,
+    Settings, UnixMillis,
 };
 
 /// How many keys are prefetched together. More would only queue behind the core's dozen or so
@@ -32,9 +34,24 @@ pub struct Counters {
     pub expired: u64,
     pub evicted: u64,
     pub changes: u64,
+    /// With a disk tier: the keys of commands that memory could answer for, and the others.
+    pub memory_lookups: u64,
+    pub disk_lookups: u64,
+    /// Keys that left memory and live on, on disk.
+    pub spilled: u64,
 }
 
-/// What a keyspace holds, over all its databases.
+/// What becomes of a key whose deadline has passed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expiry {
+    Removes,
+    /// A replica waits for its primary to delete the key, and meanwhile shows it to no reader.
+    Hides,
+    /// To the commands of that primary, the key is still there.
+    Ignores,
+}
+
+/// What a keyspace holds in memory, over all its databases.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Usage {
     pub keys: usize,
@@ -44,7 +61,11 @@ pub struct Usage {
 
 pub struct Keyspace {
     /// Only as many as have been used.
-    databases: Vec<Database>,
+    pub(crate) databases: Vec<Database>,
+    pub(crate) tier: Option<Box<Tier>>,
+    /// Databases that a copy still has to walk.
+    pub(crate) flushed_in_capture: Vec<Database>,
+    pub(crate) expiry: Expiry,
     pub(crate) layout: Layout,
     pub(crate) settings: Settings,
     pub(crate) counters: Counters,
@@ -57,7 +78,7 @@ pub struct Keyspace {
     departed: Vec<Departed>,
     /// For each key that expired, how long after its deadline.
     lateness_millis: Vec<u64>,
-    garbage: Vec<Garbage>,
+    pub(crate) garbage: Vec<Garbage>,
 }
 
 impl Keyspace {
@@ -65,6 +86,9 @@ impl Keyspace {
     pub fn new(layout: Layout, settings: Settings, seed: u64) -> Self {
         Self {
             databases: Vec::new(),
+            tier: None,
+            flushed_in_capture: Vec::new(),
+            expiry: Expiry::Removes,
             layout,
             settings,
             counters: Counters::default(),
@@ -83,6 +107,16 @@ impl Keyspace {
         self.settings = settings;
     }
 
+    /// Returns what it was before.
+    pub fn set_expiry(&mut self, expiry: Expiry) -> Expiry {
+        std::mem::replace(&mut self.expiry, expiry)
+    }
+
+    #[inline]
+    pub fn hasher(&self) -> KeyHasher {
+        self.layout.hasher
+    }
+
     /// Makes events of these classes, and no others, into notifications.
     #[inline]
     pub fn listen_to(&mut self, classes: EventClasses) {
@@ -93,17 +127,31 @@ impl Keyspace {
         self.counters
     }
 
+    /// Counts keys that were found in memory without [`Db::prepare`](crate::Db::prepare).
+    #[inline]
+    pub fn count_memory_lookups(&mut self, keys: usize) {
+        self.counters.memory_lookups += keys as u64;
+    }
+
     pub fn usage(&self) -> Usage {
-        self.databases.iter().fold(Usage::default(), |usage, database| Usage {
+        let shadows = self.tier.iter().flat_map(|tier| &tier.shadows);
+        let start = Usage { bytes: shadows.map(Shadow::heap_bytes).sum(), ..Usage::default() };
+        self.databases.iter().fold(start, |usage, database| Usage {
             keys: usage.keys + database.table().len(),
             keys_with_deadline: usage.keys_with_deadline + database.deadlines().len(),
             bytes: usage.bytes + database.heap_bytes(),
         })
     }
 
-    /// The databases in order, up to the last one that was ever used.
-    pub fn summaries(&self) -> impl Iterator<Item = DatabaseSummary> {
-        self.databases.iter().map(Database::summary)
+    /// The databases in order, up to the last one that was ever used. They include the keys on disk,
+    /// for which only the sum over all shards means anything.
+    pub fn totals(&self) -> impl Iterator<Item = Totals> {
+        (0..self.databases.len()).map(|db| self.totals_of(db))
+    }
+
+    pub(crate) fn totals_of(&self, db: usize) -> Totals {
+        let cold = self.tier.as_ref().and_then(|tier| tier.shadows.get(db)).map(Shadow::cold);
+        self.database(db).map(Database::totals).unwrap_or_default() + cold.unwrap_or_default()
     }
 
     #[inline]
@@ -135,42 +183,64 @@ impl Keyspace {
     /// Starts loading keys that are about to be used. Loading many at once overlaps their cache
     /// misses, which on a large keyspace cost more than the commands.
     #[inline]
-    pub fn prefetch<'k>(&self, db: usize, mut keys: impl Iterator<Item = &'k [u8]>) {
-        let Some(table) = self.databases.get(db).map(Database::table) else { return };
+    pub fn prefetch<'k>(&self, db: usize, keys: impl Iterator<Item = &'k [u8]>) {
+        self.prefetch_while(db, keys, |_, _| true);
+    }
+
+    /// Like [`Self::prefetch`]. Returns whether every key and its hash passed `check`.
+    #[inline]
+    pub fn prefetch_while<'k>(
+        &self,
+        db: usize,
+        mut keys: impl Iterator<Item = &'k [u8]>,
+        mut check: impl FnMut(&[u8], u64) -> bool,
+    ) -> bool {
+        let table = self.databases.get(db).map(Database::table);
         loop {
-            let (mut hashes, mut count) = ([0; PREFETCH_KEYS], 0);
-            for (hash, key) in hashes.iter_mut().zip(&mut keys) {
-                *hash = table.hash(key);
-                table.prefetch_slots(*hash);
+            let (mut window, mut count) = ([(&[][..], 0); PREFETCH_KEYS], 0);
+            for (slot, key) in window.iter_mut().zip(&mut keys) {
+                *slot = (key, self.layout.hasher.hash(key));
+                table.inspect(|table| table.prefetch_slots(slot.1));
                 count += 1;
             }
-            hashes[..count].iter().for_each(|&hash| table.prefetch_item(hash));
+            let window = &window[..count];
+            table.inspect(|table| window.iter().for_each(|&(_, hash)| table.prefetch_item(hash)));
+            if !window.iter().all(|&(key, hash)| check(key, hash)) {
+                return false;
+            }
             if count < PREFETCH_KEYS {
-                return;
+                return true;
             }
         }
     }
 
-    /// The earliest deadline of any key. That key is due one millisecond later.
+    /// The earliest deadline that is ours to act on. That key is due one millisecond later.
     #[inline]
     pub fn next_deadline(&self) -> Option<UnixMillis> {
-        self.soonest().map(|(_, due)| due.deadline)
+        self.soonest().filter(|_| self.expiry == Expiry::Removes).map(|(_, due)| due.deadline)
     }
 
     /// Removes a few dozen keys that are due, earliest first. Returns whether there were any.
+    /// Those that a waiting job holds are left for it.
     pub fn expire_some(&mut self, now: UnixMillis) -> bool {
-        let Some((db, _)) = self.soonest().filter(|(_, due)| due.deadline < now) else {
+        let Some((db, _)) = self.soonest().filter(|_| self.expiry == Expiry::Removes) else {
             return false;
         };
         let database = &self.databases[db];
-        let earliest = database.deadlines().earliest().iter().take(PREFETCH_KEYS);
-        let batch: Vec<_> = earliest.copied().take_while(|due| due.deadline < now).collect();
+        let due = database.deadlines().earliest().iter().take_while(|due| due.deadline < now);
+        let free = due.filter(|due| !self.is_claimed(due.hash));
+        let batch: Vec<_> = free.take(PREFETCH_KEYS).copied().collect();
         batch.iter().for_each(|due| database.table().prefetch_slots(due.hash));
         batch.iter().for_each(|due| database.table().prefetch_item(due.hash));
-        for due in batch {
+        for &due in &batch {
             self.expire(db, due.hash, self.databases[db].place_of(due), now);
         }
-        true
+        !batch.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn is_claimed(&self, hash: u64) -> bool {
+        self.tier.as_ref().is_some_and(|tier| tier.claims.covers(hash))
     }
 
     #[inline]
@@ -213,9 +283,12 @@ impl Keyspace {
     fn open_databases(&mut self, last: usize) {
         assert!(last < self.layout.databases, "database {last} does not exist");
         self.databases.resize_with(last + 1, || Database::new(self.layout.hasher));
+        if let Some(tier) = &mut self.tier {
+            tier.shadows.resize_with(last + 1, || Shadow::new(self.layout.hasher));
+        }
     }
 
-    /// Finds a live key. One that is due is expired on the way.
+    /// Finds a live key in memory. One that is due is expired on the way.
     #[inline]
     pub(crate) fn find(
         &mut self,
@@ -227,15 +300,29 @@ impl Keyspace {
         let table = self.databases.get(db)?.table();
         let place = table.find(hash, key)?;
         if table.at(place).is_due(now) {
-            self.expire(db, hash, place, now);
+            match self.expiry {
+                Expiry::Removes => self.expire(db, hash, place, now),
+                Expiry::Hides => {}
+                Expiry::Ignores => return Some(place),
+            }
             return None;
         }
         Some(place)
     }
 
+    /// Takes a key out of its database, for good.
+    #[inline]
+    pub(crate) fn detach(&mut self, db: usize, hash: u64, place: Place) -> Entry {
+        let entry = self.databases[db].remove(hash, place);
+        if let Some(tier) = &mut self.tier {
+            tier.removed(db, hash, entry.key(), entry.mark());
+        }
+        entry
+    }
+
     #[inline(never)]
     pub(crate) fn expire(&mut self, db: usize, hash: u64, place: Place, now: UnixMillis) {
-        let entry = self.databases[db].remove(hash, place);
+        let entry = self.detach(db, hash, place);
         self.counters.expired += 1;
         self.lateness_millis.extend(entry.deadline().map(|deadline| now.0.abs_diff(deadline.0)));
         self.changed(db, hash, entry.key(), Event::Expired);
@@ -246,15 +333,14 @@ impl Keyspace {
     pub(crate) fn give_up(&mut self, db: usize, hash: u64, place: Place, now: UnixMillis) -> usize {
         let entry = self.databases[db].table().at(place);
         let bytes = entry.heap_bytes();
-        if entry.is_due(now) {
+        if entry.is_due(now) && self.expiry == Expiry::Removes {
             self.expire(db, hash, place, now);
             return bytes;
         }
-        let (entry, free) =
-            (self.databases[db].remove(hash, place), self.settings.lazy_free.eviction);
+        let (entry, free) = (self.detach(db, hash, place), self.settings.lazy_free.eviction);
         self.counters.evicted += 1;
         self.changed(db, hash, entry.key(), Event::Evicted);
-        if self.settings.departures.include_evicted {
+        if self.settings.departures.include_evicted && self.expiry == Expiry::Removes {
             self.depart(db, entry, free);
         } else {
             self.dispose(entry, free);
@@ -296,14 +382,28 @@ impl Keyspace {
     }
 
     pub(crate) fn flush(&mut self, db: usize, free: Free, now: UnixMillis) {
-        if self.database(db).is_none_or(|database| database.table().len() == 0) {
+        self.empty(db, free, now);
+        self.rearrange(Rearrangement::Flush(db));
+    }
+
+    pub(crate) fn flush_all(&mut self, free: Free, now: UnixMillis) {
+        (0..self.databases.len()).for_each(|db| self.empty(db, free, now));
+        self.rearrange(Rearrangement::FlushAll);
+    }
+
+    fn empty(&mut self, db: usize, free: Free, now: UnixMillis) {
+        if db >= self.databases.len() {
             return;
         }
         self.signal_watches_on_keys_of(db, db, now);
+        self.drop_shadow(db);
         let old = std::mem::replace(&mut self.databases[db], Database::new(self.layout.hasher));
-        self.counters.changes += old.table().len() as u64;
-        if free == Free::Lazily {
-            self.garbage.push(Garbage::new(old.table().len(), old));
+        let keys = old.table().len();
+        self.counters.changes += keys as u64;
+        if old.capture.is_some() {
+            self.flushed_in_capture.push(old);
+        } else if free == Free::Lazily && keys > 0 {
+            self.garbage.push(Garbage::new(keys, old));
         }
     }
 
@@ -318,14 +418,30 @@ impl Keyspace {
         }
         self.database_mut(first.max(second));
         self.databases.swap(first, second);
+        self.tier.iter_mut().for_each(|tier| tier.shadows.swap(first, second));
+        self.rearrange(Rearrangement::Swap(first, second));
         self.counters.changes += 1;
+    }
+
+    fn rearrange(&mut self, rearrangement: Rearrangement) {
+        self.tier.iter_mut().for_each(|tier| tier.rearrange(rearrangement));
     }
 
     /// Breaks the watches in database `watched` whose keys exist in database `holder`.
     fn signal_watches_on_keys_of(&mut self, watched: usize, holder: usize, now: UnixMillis) {
-        for key in self.watches.keys_in(watched) {
+        for (key, existed) in self.watches.keys_in(watched) {
             let hash = self.layout.hasher.hash(&key);
-            if self.find(holder, hash, &key, now).is_some() {
+            let exists = if !self.is_unknown(holder, hash, &key) {
+                self.find(holder, hash, &key, now).is_some()
+            } else if watched == holder {
+                // Any change would have ended the watch.
+                existed
+            } else {
+                self.warm((holder, &key, Depth::Outline), None, now).is_err()
+                    || self.find(holder, hash, &key, now).is_some()
+            };
+            self.drop_outlines();
+            if exists {
                 self.watches.signal(watched, hash, &key);
             }
         }

@@ -13,7 +13,11 @@
 //! | `deadlines` | the index that drives active expiry |
 //! | `eviction`, `recency` | which keys go when memory is full |
 //! | `types` | lists, hashes, sets and sorted sets, packed and large |
+//! | `stored` | values and the effects of writes, as bytes |
+//! | `tier` | which keys are on disk, and which the disk is behind on |
+//! | `capture` | a point-in-time copy of a keyspace that has no disk tier |
 
+mod capture;
 mod database;
 mod db;
 mod deadlines;
@@ -28,25 +32,30 @@ mod memory;
 mod pattern;
 mod recency;
 mod settings;
+pub mod stored;
 mod table;
 mod tagged;
+mod tier;
 mod time;
 mod types;
 mod value;
 mod watch;
 mod weighted;
 
-pub use database::DatabaseSummary;
-pub use db::{Access, Db, KeyMut, KeyRef, Ttl, WrongType};
+pub use db::{Access, Db, KeyMut, KeyRef, Need, Ttl, WrongType};
 pub use departure::{Departed, Departures};
 pub use event::{Event, EventClasses, Notification};
-pub use eviction::{Among, Eviction, Order, Policy, Survey, shares};
+pub use eviction::{Among, Eviction, Order, Policy, Spilled, Survey, Urgency, shares};
 pub use garbage::{Free, Garbage};
-pub use hasher::KeyHasher;
-pub use keyspace::{Counters, Keyspace, Layout, Usage};
+pub use hasher::{CURSOR_BITS, KeyHasher, position_of};
+pub use keyspace::{Counters, Expiry, Keyspace, Layout, Usage};
 pub use pattern::Pattern;
 pub use recency::Recency;
 pub use settings::{LazyFree, PackLimits, Settings};
+pub use tier::{
+    Answer, Claim, Claims, ColdKey, Depth, Disk, Fault, Fetched, Inheritance, Listed, Listing,
+    Mode, Query, Stored, TierUsage, Turn, Want, Wants,
+};
 pub use time::UnixMillis;
 pub use types::*;
 pub use value::{Collection, Kind, Value, ValueRef};

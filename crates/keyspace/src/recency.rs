@@ -64,6 +64,14 @@ impl Eviction {
         frequency_stamp(frequency.saturating_add((rng.u64(..=odds) == 0).into()), now)
     }
 
+    /// Whether the key was used in the last second, or as near to that as its stamp can tell.
+    pub(crate) fn is_in_use(&self, stamp: u32, now: UnixMillis) -> bool {
+        match self.tracks_frequency() {
+            true => elapsed(stamp >> 8, minutes(now), ACCESS_MASK >> 8, 1) <= 1,
+            false => idle_millis(stamp, now) <= 1000,
+        }
+    }
+
     /// The counter, less one for each `lfu-decay-time` since the last use.
     pub(crate) fn frequency(&self, stamp: u32, now: UnixMillis) -> u8 {
         let idle_minutes = elapsed(stamp >> 8, minutes(now), ACCESS_MASK >> 8, 1);

@@ -52,6 +52,13 @@ macro_rules! values {
                 }
             }
 
+            pub(crate) fn empty(kind: Kind) -> Self {
+                match kind {
+                    Kind::String => Self::String(Vec::new()),
+                    $(Kind::$collection => Self::$collection($collection::default()),)+
+                }
+            }
+
             pub(crate) fn is_empty_collection(&self) -> bool {
                 match self {
                     Self::String(_) => false,
@@ -61,7 +68,7 @@ macro_rules! values {
 
             /// The memory that the value owns. This takes constant time.
             #[inline]
-            pub(crate) fn heap_bytes(&self) -> usize {
+            pub fn heap_bytes(&self) -> usize {
                 match self {
                     Self::String(string) => vec_block_size(string),
                     $(Self::$collection(collection) => collection.heap_bytes(),)+

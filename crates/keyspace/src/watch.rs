@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use hashbrown::HashTable;
 
+use crate::{KeyRef, UnixMillis};
+
 /// One client's watch over any number of keys, on any shards.
 #[derive(Clone, Debug, Default)]
 pub struct Watch(Arc<AtomicBool>);
@@ -21,6 +23,9 @@ struct Watched {
     hash: u64,
     db: usize,
     key: Box<[u8]>,
+    /// The key is as it was, so it need not be read again if it has left memory.
+    exists: bool,
+    deadline: Option<UnixMillis>,
     watches: Vec<Watch>,
 }
 
@@ -33,13 +38,25 @@ impl Watches {
         self.0.is_empty()
     }
 
-    pub(crate) fn add(&mut self, db: usize, hash: u64, key: &[u8], watch: &Watch) {
+    pub(crate) fn add(&mut self, db: usize, hash: u64, key: &[u8], now: KeyRef<'_>, watch: &Watch) {
         let watched = self.0.entry(hash, is(db, key), |watched| watched.hash);
-        let new = || Watched { hash, db, key: key.into(), watches: Vec::new() };
+        let (exists, deadline) = (now.exists(), now.deadline());
+        let new = || Watched { hash, db, key: key.into(), exists, deadline, watches: Vec::new() };
         watched.or_insert_with(new).get_mut().watches.push(watch.clone());
     }
 
-    pub(crate) fn remove(&mut self, db: usize, hash: u64, key: &[u8], watch: &Watch) {
+    /// If the key has fallen due, that breaks its watches first.
+    pub(crate) fn remove(
+        &mut self,
+        db: usize,
+        hash: u64,
+        key: &[u8],
+        now: UnixMillis,
+        watch: &Watch,
+    ) {
+        if self.0.find(hash, is(db, key)).is_some_and(|it| it.deadline.is_some_and(|at| at < now)) {
+            self.signal(db, hash, key);
+        }
         if let Ok(mut watched) = self.0.find_entry(hash, is(db, key)) {
             watched.get_mut().watches.retain(|other| !Arc::ptr_eq(&other.0, &watch.0));
             if watched.get().watches.is_empty() {
@@ -59,11 +76,12 @@ impl Watches {
         }
     }
 
-    pub(crate) fn keys_in(&self, db: usize) -> Vec<Box<[u8]>> {
+    /// The watched keys, and whether each exists.
+    pub(crate) fn keys_in(&self, db: usize) -> Vec<(Box<[u8]>, bool)> {
         self.0
             .iter()
             .filter(|watched| watched.db == db)
-            .map(|watched| watched.key.clone())
+            .map(|watched| (watched.key.clone(), watched.exists))
             .collect()
     }
 }

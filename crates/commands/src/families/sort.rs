@@ -4,13 +4,13 @@ mod options;
 mod order;
 mod source;
 
-use keyspace::{End, List, ValueRef};
+use keyspace::{Access, End, List, ValueRef};
 
 use self::options::Options;
 use self::order::Elements;
 use self::source::Source;
 use super::prelude::*;
-use crate::Categories;
+use crate::{Categories, Reach};
 
 const CATEGORIES: Categories = Categories::SET
     .union(Categories::SORTEDSET)
@@ -28,6 +28,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .keys(PATTERN_KEYS, KeyUse::RO_ACCESS)
         .keys(Keys::Found(|args| Options::parse(args).ok()?.store_at), KeyUse::OW_UPDATE)
         .spread(Spread::TogetherOrAll(reaches_other_keys))
+        .reach(Reach::Derived(other_keys))
         .doc(
             "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC | DESC] [ALPHA] \
              [STORE destination]",
@@ -39,6 +40,7 @@ pub(super) const COMMANDS: &[Command] = &[
         .key(KeyUse::RO_ACCESS)
         .keys(PATTERN_KEYS, KeyUse::RO_ACCESS)
         .spread(Spread::TogetherOrAll(reaches_other_keys))
+        .reach(Reach::Derived(other_keys))
         .doc(
             "key [BY pattern] [LIMIT offset count] [GET pattern]... [ASC | DESC] [ALPHA]",
             "Sorts a list, a set or a sorted set, and returns the result.",
@@ -47,6 +49,20 @@ pub(super) const COMMANDS: &[Command] = &[
 
 fn reaches_other_keys(args: Args<'_>) -> bool {
     Options::parse(args).is_ok_and(|it| it.by.iter().chain(&it.gets).any(Source::is_key))
+}
+
+/// The keys that the patterns lead to. With both `BY` and `LIMIT`, some of those for `GET` go unused.
+fn other_keys(db: &mut Db<'_>, args: Args<'_>, visit: &mut dyn FnMut(&[u8])) {
+    let Ok(options) = Options::parse(args) else { return };
+    let source = db.open(&args[1], Access::Silent);
+    let Ok(elements) = Elements::copy(source.view().value(), &options) else { return };
+    let mut key = Vec::new();
+    for pattern in options.by.iter().chain(&options.gets).filter(|pattern| pattern.is_key()) {
+        for element in elements.iter() {
+            pattern.name_key(element, &mut key);
+            visit(&key);
+        }
+    }
 }
 
 fn sort(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
@@ -65,6 +81,7 @@ fn sort(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
         return Ok(());
     };
     let list = build_list(db, &rows, gets)?;
+    db.check_disk()?;
     out.count(list.len());
     db.write(&args[store_at]).store(list, None, Event::SortStore);
     Ok(())

@@ -2,13 +2,14 @@
 //!
 //! Every write to a key is a method here, and each ends in [`KeyMut::changed`] if it changed
 //! anything. A handler only names the event; it cannot forget a watcher, the byte count, the
-//! deadline index, or to remove a collection that it has emptied.
+//! deadline index, the journal, or to remove a collection that it has emptied.
 
 use crate::entry::Entry;
+use crate::stored::{Change, Effect, KeyEffect};
 use crate::table::Place;
 use crate::{
-    Access, Collection, Edit, Event, Free, KeyRef, Keyspace, Recency, UnixMillis, Value, Watch,
-    WrongType,
+    Access, Collection, Depth, Edit, Event, Expiry, Fetched, Free, KeyRef, Keyspace, Recency,
+    UnixMillis, Value, Watch, WrongType,
 };
 
 /// Past this size a growing string gains a fixed margin, instead of doubling.
@@ -40,9 +41,13 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         key: &'k [u8],
         access: Access,
         now: UnixMillis,
+        fetched: Option<&mut Fetched>,
     ) -> Self {
         let hash = keyspace.layout.hasher.hash(key);
-        let place = keyspace.find(db, hash, key, now);
+        let mut place = keyspace.find(db, hash, key, now);
+        if place.is_none() && (keyspace.has_tier() || keyspace.expiry == Expiry::Hides) {
+            place = look_further(keyspace, (db, hash, key), access, now, fetched);
+        }
         if let (Some(place), Access::Read | Access::Write) = (place, access) {
             keyspace.touch(db, place, now);
         }
@@ -94,6 +99,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         if !(keeps_shape && self.edit(overwrite) == Some(true)) {
             self.put(Entry::string(self.key, string, deadline));
         }
+        self.log_value();
         self.changed(event);
         if let Ttl::Until(_) = ttl {
             self.keyspace.notify(self.db, self.key, Event::Expire);
@@ -108,13 +114,17 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         bytes: &[u8],
         event: Event,
     ) -> Result<usize, WrongType> {
-        let old = self.view().string()?.unwrap_or_default();
+        let (old, is_new) = (self.view().string()?.unwrap_or_default(), !self.exists());
         if entry_at(self.keyspace, self.db, self.place).is_none_or(|it| it.as_object().is_none()) {
             // An object has room to grow, so a run of appends is not quadratic.
             let value = Value::String(old.to_vec());
             self.put(Entry::object(self.key, value, self.view().deadline()));
         }
-        let len = self.edit(|entry| {
+        if is_new {
+            self.log_value();
+        }
+        let len = self.edit_and_log(|entry, log| {
+            log.into_iter().for_each(|log| Change::WriteAt(offset, bytes).encode(log));
             let Some(Value::String(string)) = entry.as_object_mut() else { return 0 };
             let end = offset + bytes.len();
             if end > string.capacity() {
@@ -138,9 +148,9 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         change: impl FnOnce(&mut Edit<'_, T>) -> R,
     ) -> Result<Option<R>, WrongType> {
         let packing = self.keyspace.packing();
-        let outcome = self.edit(|entry| {
+        let outcome = self.edit_and_log(|entry, log| {
             let collection = T::of_mut(entry.as_object_mut().ok_or(WrongType)?)?;
-            let mut edit = Edit::new(collection, &packing);
+            let mut edit = Edit::new(collection, &packing, log);
             let result = change(&mut edit);
             Ok((result, edit.is_changed(), collection.is_empty()))
         });
@@ -165,7 +175,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
             return self.update(event, change).map(|result| result.expect("the key exists"));
         }
         let mut collection = T::default();
-        let result = change(&mut Edit::new(&mut collection, &self.keyspace.packing()));
+        let result = change(&mut Edit::new(&mut collection, &self.keyspace.packing(), None));
         self.store(collection, None, event);
         Ok(result)
     }
@@ -176,7 +186,8 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         if value.is_empty_collection() {
             self.remove(self.keyspace.settings.lazy_free.server_del);
         } else {
-            self.put(entry_for(self.key, value, deadline));
+            self.put(Entry::of(self.key, value, deadline));
+            self.log_value();
             self.changed(event);
         }
     }
@@ -195,7 +206,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         deadline: Option<UnixMillis>,
         recency: Option<Recency>,
     ) {
-        if deadline.is_some_and(|deadline| deadline <= self.now) {
+        if deadline.is_some_and(|deadline| self.has_come(deadline)) {
             self.remove(self.keyspace.settings.lazy_free.server_del);
         } else {
             let stamp = self.keyspace.settings.eviction.stamp_for(recency, self.now);
@@ -215,9 +226,10 @@ impl<'d, 'k> KeyMut<'d, 'k> {
 
     /// Gives an existing key a deadline. One that has already come deletes the key.
     pub fn expire_at(&mut self, deadline: UnixMillis) {
-        if deadline <= self.now {
+        if self.has_come(deadline) {
             self.remove(self.keyspace.settings.lazy_free.expire);
-        } else if self.edit(|entry| entry.set_deadline(Some(deadline))).is_some() {
+        } else if self.exists() {
+            self.set_deadline(Some(deadline));
             self.changed(Event::Expire);
         }
     }
@@ -226,18 +238,16 @@ impl<'d, 'k> KeyMut<'d, 'k> {
     pub fn persist(&mut self) -> bool {
         let had_deadline = self.view().deadline().is_some();
         if had_deadline {
-            self.edit(|entry| entry.set_deadline(None));
+            self.set_deadline(None);
             self.changed(Event::Persist);
         }
         had_deadline
     }
 
     pub(super) fn watch(&mut self, watch: &Watch) {
-        self.keyspace.watches.add(self.db, self.hash, self.key, watch);
-    }
-
-    pub(super) fn unwatch(&mut self, watch: &Watch) {
-        self.keyspace.watches.remove(self.db, self.hash, self.key, watch);
+        let Keyspace { databases, watches, .. } = self.keyspace;
+        let view = KeyRef::new(self.place.map(|it| databases[self.db].table().at(it)), self.now);
+        watches.add(self.db, self.hash, self.key, view, watch);
     }
 
     #[inline]
@@ -256,7 +266,65 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         if self.exists() {
             self.keyspace.notify(self.db, self.key, Event::New);
         }
-        self.put_stamped(entry_for(self.key, value, deadline), stamp);
+        self.put_stamped(Entry::of(self.key, value, deadline), stamp);
+        self.log_value();
+    }
+
+    /// To a primary's commands no deadline has, because it will say when the key is to go.
+    fn has_come(&self, deadline: UnixMillis) -> bool {
+        deadline <= self.now && self.keyspace.expiry != Expiry::Ignores
+    }
+
+    fn set_deadline(&mut self, deadline: Option<UnixMillis>) {
+        self.edit(|entry| entry.set_deadline(deadline));
+        if let Some(tier) = &mut self.keyspace.tier {
+            let effect = KeyEffect::Deadline(deadline);
+            tier.log.push(Effect::Key(tier.spaces.of(self.db), self.key, effect));
+            self.mark_dirty();
+        }
+    }
+
+    /// Tells the disk tier of the key's whole value and deadline.
+    #[inline]
+    fn log_value(&mut self) {
+        if let (Keyspace { tier: Some(tier), databases, .. }, Some(place)) =
+            (&mut *self.keyspace, self.place)
+        {
+            let entry = databases[self.db].table().at(place);
+            tier.log.put(tier.spaces.of(self.db), self.key, entry.value(), entry.deadline());
+            self.mark_dirty();
+        }
+    }
+
+    #[inline]
+    fn mark_dirty(&mut self) {
+        if let (Keyspace { tier: Some(tier), databases, .. }, Some(place)) =
+            (&mut *self.keyspace, self.place)
+        {
+            let database = &mut databases[self.db];
+            let mark = tier.dirty(self.db, self.hash, database.table().at(place).mark());
+            database.set_mark(place, mark);
+        }
+    }
+
+    /// Like [`Self::edit`]. With a disk tier, `change` writes what it does into a buffer.
+    #[inline]
+    fn edit_and_log<R>(
+        &mut self,
+        change: impl FnOnce(&mut Entry, Option<&mut Vec<u8>>) -> R,
+    ) -> Option<R> {
+        let place = self.place?;
+        let Keyspace { tier, databases, .. } = &mut *self.keyspace;
+        let begun = tier.as_mut().map(|it| it.log.begin_edit(it.spaces.of(self.db), self.key));
+        let (open, buffer) = begun.unzip();
+        let database = &mut databases[self.db];
+        let result = database.edit(self.hash, place, |entry| change(entry, buffer));
+        if let (Some(tier), Some(open)) = (tier, open)
+            && tier.log.end_edit(open, database.table().at(place).heap_bytes())
+        {
+            self.mark_dirty();
+        }
+        Some(result)
     }
 
     /// A key that gets a new value keeps its history of use.
@@ -269,12 +337,15 @@ impl<'d, 'k> KeyMut<'d, 'k> {
     #[inline]
     fn put_stamped(&mut self, mut entry: Entry, stamp: u32) {
         entry.set_access(stamp);
-        let database = self.keyspace.database_mut(self.db);
         if let Some(place) = self.place {
-            let old = database.replace(self.hash, place, entry);
+            let old = self.keyspace.databases[self.db].replace(self.hash, place, entry);
             self.keyspace.dispose(old, self.keyspace.settings.lazy_free.server_del);
         } else {
-            self.place = Some(database.insert(self.hash, entry));
+            self.keyspace.database_mut(self.db);
+            if let Some(tier) = &mut self.keyspace.tier {
+                entry.set_mark(tier.shadows[self.db].revive(self.hash, self.key));
+            }
+            self.place = Some(self.keyspace.databases[self.db].insert(self.hash, entry));
             self.keyspace.notify(self.db, self.key, Event::New);
         }
     }
@@ -288,7 +359,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
     #[inline]
     fn detach(&mut self) -> Option<Entry> {
         let place = self.place.take()?;
-        Some(self.keyspace.database_mut(self.db).remove(self.hash, place))
+        Some(self.keyspace.detach(self.db, self.hash, place))
     }
 }
 
@@ -297,11 +368,25 @@ fn entry_at(keyspace: &Keyspace, db: usize, place: Option<Place>) -> Option<&Ent
     Some(keyspace.database(db)?.table().at(place?))
 }
 
-fn entry_for(key: &[u8], value: Value, deadline: Option<UnixMillis>) -> Entry {
-    match value {
-        Value::String(string) if string.len() <= u16::MAX.into() => {
-            Entry::string(key, &string, deadline)
+/// Looks where [`Keyspace::find`] does not: on disk, and among the keys that a replica hides.
+#[inline(never)]
+fn look_further(
+    keyspace: &mut Keyspace,
+    (db, hash, key): (usize, u64, &[u8]),
+    access: Access,
+    now: UnixMillis,
+    fetched: Option<&mut Fetched>,
+) -> Option<Place> {
+    if keyspace.is_unknown(db, hash, key)
+        && let Err(fault) = keyspace.warm((db, key, Depth::Value), fetched, now)
+    {
+        keyspace.tier.as_mut()?.fault = Some(fault);
+    }
+    match access {
+        // A write that was under way when the server became a replica must not add the key again.
+        Access::Write | Access::Silent if keyspace.expiry == Expiry::Hides => {
+            keyspace.database(db)?.table().find(hash, key)
         }
-        value => Entry::object(key, value, deadline),
+        _ => keyspace.find(db, hash, key, now),
     }
 }

@@ -137,19 +137,18 @@ fn several_shards_look_like_one() {
 
     let (mut seen, mut cursor) = (HashSet::new(), 0);
     loop {
-        let (next, keys) = db.scan(cursor, 25, |_, _| true);
-        keys.into_iter().for_each(|key| assert!(seen.insert(key.to_vec())));
-        cursor = next;
+        cursor = db.scan(cursor, 25, |key, _| assert!(seen.insert(key.to_vec()))).unwrap();
         if cursor == 0 {
             break;
         }
     }
-    assert_eq!(seen, db.keys().map(Vec::from).collect());
-    assert!(seen.contains(&db.random_key().unwrap()));
+    assert_eq!(seen, db.resident_keys().map(Vec::from).collect());
+    assert!(seen.contains(&db.random_key().unwrap().unwrap()));
 
     let mut later = Db::of_several(&mut keyspaces, &route, 0, UnixMillis(101));
-    assert_eq!((later.keys().count(), later.scan(0, 9999, |_, _| true).1.len()), (0, 0));
-    assert_eq!(later.random_key(), None);
+    assert_eq!(later.keys(b"*", |key| panic!("{key:?} is due")), Ok(()));
+    assert_eq!(later.scan(0, 9999, |key, _| panic!("{key:?} is due")), Ok(0));
+    assert_eq!(later.random_key(), Ok(None));
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use crate::stored::Change;
 use crate::{Collection, KeyHasher, PackLimits};
 
 /// What a collection needs to know in order to outgrow its packed form.
@@ -19,23 +20,28 @@ impl Packing {
     /// Builds a collection that no key holds yet.
     pub fn build<T: Collection>(&self, fill: impl FnOnce(&mut Edit<'_, T>)) -> T {
         let mut collection = T::default();
-        fill(&mut Edit::new(&mut collection, self));
+        fill(&mut Edit::new(&mut collection, self, None));
         collection
     }
 }
 
 /// A collection that is open for changes. Each type's module gives this its methods, and each
-/// method records whether it changed anything, so that a handler does not have to say.
+/// method records what it changed, so that a handler does not have to say.
 pub struct Edit<'a, T> {
     pub(super) collection: &'a mut T,
     pub(super) packing: &'a Packing,
     changed: bool,
+    log: Option<&'a mut Vec<u8>>,
 }
 
 impl<'a, T> Edit<'a, T> {
     #[inline]
-    pub(crate) fn new(collection: &'a mut T, packing: &'a Packing) -> Self {
-        Self { collection, packing, changed: false }
+    pub(crate) fn new(
+        collection: &'a mut T,
+        packing: &'a Packing,
+        log: Option<&'a mut Vec<u8>>,
+    ) -> Self {
+        Self { collection, packing, changed: false, log }
     }
 
     #[inline]
@@ -44,7 +50,15 @@ impl<'a, T> Edit<'a, T> {
     }
 
     #[inline]
-    pub(super) fn record_change(&mut self) {
+    pub(super) fn record(&mut self, change: Change<'_>) {
+        self.changed = true;
+        if let Some(log) = &mut self.log {
+            change.encode(log);
+        }
+    }
+
+    /// For what Redis counts as a write, although it may leave every element as it was.
+    pub(super) fn count_as_changed(&mut self) {
         self.changed = true;
     }
 }

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use super::dict::{self, Dict, Pair};
 use super::pack::{self, Pack};
 use crate::Edit;
+use crate::stored::Change;
 
 #[derive(Clone)]
 pub struct Hash(Form);
@@ -33,6 +34,10 @@ impl Hash {
 
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    pub(crate) fn is_packed(&self) -> bool {
+        matches!(self.0, Form::Packed(_))
     }
 
     pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
@@ -94,7 +99,7 @@ impl Edit<'_, Hash> {
     /// Sets a field, and returns whether it is new. As in Redis, writing the same value again
     /// counts as a change.
     pub fn insert(&mut self, field: &[u8], value: &[u8]) -> bool {
-        self.record_change();
+        self.record(Change::SetField(field, value));
         let limits = self.packing.limits;
         if let Form::Packed(pack) = &self.collection.0
             && (field.len().max(value.len()) > limits.hash_value_bytes
@@ -128,13 +133,13 @@ impl Edit<'_, Hash> {
             Form::Large(dict) => dict.remove(field),
         };
         if removed {
-            self.record_change();
+            self.record(Change::Remove(field));
         }
         removed
     }
 
     #[cold]
-    fn unpack(&mut self) {
+    pub(crate) fn unpack(&mut self) {
         let mut dict = Dict::new(self.packing.hasher);
         self.iter().for_each(|(field, value)| _ = dict.insert(field, value));
         self.collection.0 = Form::Large(dict);

@@ -13,6 +13,7 @@ use std::ops::Range;
 use self::chain::Chain;
 use self::chunk::Chunk;
 use self::item::Item;
+use crate::stored::Change;
 use crate::{Edit, Element};
 
 const _: () = assert!(size_of::<List>() <= 24);
@@ -161,7 +162,7 @@ impl List {
 impl Edit<'_, List> {
     #[inline]
     pub fn push(&mut self, end: End, element: &[u8]) {
-        self.record_change();
+        self.record(Change::Push(end, element));
         let item = Item::new(element);
         if let Form::Small(chunk) = &mut self.collection.0
             && chunk.push(end, item)
@@ -175,7 +176,7 @@ impl Edit<'_, List> {
     #[inline]
     pub fn pop(&mut self, end: End, count: usize) {
         let count @ 1.. = count.min(self.len()) else { return };
-        self.record_change();
+        self.record(Change::Pop(end, count));
         match &mut self.collection.0 {
             Form::Small(chunk) => chunk.pop(end, count),
             Form::Large(_) => self.collection.edit_chain(|chain| chain.pop(end, count)),
@@ -185,7 +186,7 @@ impl Edit<'_, List> {
     /// Drops every element outside `indexes`. As in Redis, this counts as a change even if there
     /// is none.
     pub fn trim(&mut self, indexes: Range<usize>) {
-        self.record_change();
+        self.count_as_changed();
         self.pop(End::Back, self.len().saturating_sub(indexes.end));
         self.pop(End::Front, indexes.start);
     }
@@ -194,7 +195,7 @@ impl Edit<'_, List> {
     pub fn set(&mut self, index: usize, element: &[u8]) -> bool {
         let exists = index < self.len();
         if exists {
-            self.record_change();
+            self.record(Change::SetAt(index, element));
             self.collection.splice(index, 1, Item::new(element));
         }
         exists
@@ -205,7 +206,7 @@ impl Edit<'_, List> {
         if index >= self.len() {
             return self.push(End::Back, element);
         }
-        self.record_change();
+        self.record(Change::InsertAt(index, element));
         self.collection.splice(index, 0, Item::new(element));
     }
 
@@ -217,7 +218,7 @@ impl Edit<'_, List> {
             Form::Large(_) => self.collection.edit_chain(|chain| chain.remove(item, from, limit)),
         };
         if removed > 0 {
-            self.record_change();
+            self.record(Change::RemoveCopies(from, removed, element));
         }
         removed
     }

@@ -12,6 +12,7 @@ use self::Index::{Large, Sorted};
 use self::integers::Integers;
 use super::dict::{self, Dict};
 use super::pack::{self, Pack};
+use crate::stored::Change;
 use crate::{Edit, Element, KeyHasher, Packing};
 
 /// Redis 7.0 never packs strings, so no directive sets these. They are low because a pack is
@@ -117,6 +118,14 @@ impl Set {
         if let Indexed(Sorted(_)) = self.0 { "intset" } else { "hashtable" }
     }
 
+    /// Whether a new set with only the first member would have another encoding, or this one is large.
+    pub(crate) fn has_outgrown_its_first_form(&self) -> bool {
+        match &self.0 {
+            Packed(pack) => pack.iter().next().is_some_and(|it| parse_integer(it).is_some()),
+            Indexed(index) => matches!(index, Large(_)),
+        }
+    }
+
     fn insert(&mut self, member: &[u8], packing: &Packing) -> bool {
         let integers_max = packing.limits.set_integers.min(Integers::LEN_MAX);
         if self.is_empty() && parse_integer(member).is_some() {
@@ -157,7 +166,7 @@ impl Edit<'_, Set> {
     pub fn insert(&mut self, member: &[u8]) -> bool {
         let is_new = self.collection.insert(member, self.packing);
         if is_new {
-            self.record_change();
+            self.record(Change::AddMember(member));
         }
         is_new
     }
@@ -187,15 +196,21 @@ impl Edit<'_, Set> {
             Indexed(Large(dict)) => dict.remove(member),
         };
         if removed {
-            self.record_change();
+            self.record(Change::Remove(member));
         }
         removed
+    }
+
+    pub(crate) fn unpack(&mut self) {
+        let mut dict = Dict::new(self.packing.hasher);
+        self.iter().for_each(|member| _ = dict.insert(&member, &[]));
+        self.collection.0 = Indexed(Large(dict));
     }
 
     /// Removes every member.
     pub fn clear(&mut self) {
         if !std::mem::take(self.collection).is_empty() {
-            self.record_change();
+            self.record(Change::Clear);
         }
     }
 }

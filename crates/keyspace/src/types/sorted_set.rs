@@ -17,6 +17,7 @@ use self::large::Large;
 use self::packed::Packed;
 use self::record::Record;
 use super::pack;
+use crate::stored::Change;
 use crate::table::Slot;
 use crate::{Edit, Element};
 
@@ -199,9 +200,12 @@ impl Edit<'_, SortedSet> {
         member: &[u8],
         decide: impl FnOnce(Option<f64>) -> Option<f64>,
     ) -> Insertion {
+        let mut decided = 0.0;
         let decide = |old: Option<f64>| {
             let new = decide(old).filter(|&new| Some(new) != old);
-            new.inspect(|new| assert!(!new.is_nan(), "NaN has no place in the order"))
+            decided = new?;
+            assert!(!decided.is_nan(), "NaN has no place in the order");
+            new
         };
         let insertion = match &mut self.collection.0 {
             Form::Large(large) => large.insert_with(member, decide),
@@ -221,7 +225,7 @@ impl Edit<'_, SortedSet> {
             }
         };
         if insertion != Insertion::Unchanged {
-            self.record_change();
+            self.record(Change::Score(member, decided));
         }
         insertion
     }
@@ -233,7 +237,7 @@ impl Edit<'_, SortedSet> {
             Form::Large(large) => large.remove(member),
         };
         if removed {
-            self.record_change();
+            self.record(Change::Remove(member));
         }
         removed
     }
@@ -243,7 +247,7 @@ impl Edit<'_, SortedSet> {
         let ranks = self.existing(ranks);
         let count = ranks.len();
         if count > 0 {
-            self.record_change();
+            self.record(Change::RemoveRanks(ranks.start, ranks.end));
             match &mut self.collection.0 {
                 Form::Packed(packed) => packed.remove_range(ranks),
                 Form::Large(large) => large.remove_range(ranks),
@@ -260,10 +264,14 @@ impl Edit<'_, SortedSet> {
                 || member_bytes > limits.sorted_set_value_bytes
                 || !packed.has_room(member_bytes))
         {
-            let mut large = Box::new(Large::new(self.packing.hasher));
-            self.iter().for_each(|(member, score)| large.insert_new(&member, score));
-            self.collection.0 = Form::Large(large);
+            self.unpack();
         }
+    }
+
+    pub(crate) fn unpack(&mut self) {
+        let mut large = Box::new(Large::new(self.packing.hasher));
+        self.iter().for_each(|(member, score)| large.insert_new(&member, score));
+        self.collection.0 = Form::Large(large);
     }
 
     fn add(&mut self, member: &[u8], score: f64) {

@@ -28,13 +28,12 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
 ];
 
 fn dbsize(db: &mut Db<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
-    out.count(db.key_count());
+    out.integer(db.key_count());
     Ok(())
 }
 
 fn flushall(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let free = flush_mode(db, args)?;
-    (0..db.databases()).for_each(|index| db.select(index).flush(free));
+    db.flush_all(flush_mode(db, args)?);
     out.ok();
     Ok(())
 }

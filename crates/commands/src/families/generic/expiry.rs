@@ -20,6 +20,7 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
     })
     .flags(&[READONLY, FAST])
     .key(KeyUse::RO_ACCESS)
+    .ignoring_values()
     .doc("key", "Reads a key's deadline, in Unix seconds."),
     Command::new("persist", Exactly(2), persist)
         .flags(&[WRITE, FAST])
@@ -40,14 +41,17 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
     })
     .flags(&[READONLY, FAST])
     .key(KeyUse::RO_ACCESS)
+    .ignoring_values()
     .doc("key", "Reads a key's deadline, in Unix milliseconds."),
     Command::new("pttl", Exactly(2), |db, args, out| ttl(db, args, TimeForm::MILLIS, out))
         .flags(&[READONLY, FAST])
         .key(KeyUse::RO_ACCESS)
+        .ignoring_values()
         .doc("key", "Reads how many milliseconds a key has left."),
     Command::new("ttl", Exactly(2), |db, args, out| ttl(db, args, TimeForm::SECONDS, out))
         .flags(&[READONLY, FAST])
         .key(KeyUse::RO_ACCESS)
+        .ignoring_values()
         .doc("key", "Reads how many seconds a key has left."),
 ];
 

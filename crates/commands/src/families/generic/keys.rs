@@ -1,16 +1,17 @@
 //! Finding, describing, moving and deleting keys.
 
-use keyspace::{Free, KeyRef, Pattern};
+use keyspace::{Free, KeyRef, Query};
 
-use crate::Categories;
 use crate::families::prelude::*;
 use crate::families::scan::{ScanOptions, Scanning, parse_cursor};
+use crate::{Categories, Reach};
 
 pub(in crate::families) const COMMANDS: &[Command] = &[
     Command::new("copy", AtLeast(3), copy)
         .flags(&[WRITE, DENYOOM])
         .key(KeyUse::RO_ACCESS)
         .keys(Keys::At(2), KeyUse::OW_UPDATE)
+        .reach(Reach::OtherDb(|args| Some((copy_options(args, usize::MAX).ok()?.0?, 2))))
         .doc(
             "source destination [DB index] [REPLACE]",
             "Copies a value and its deadline to another key.",
@@ -24,15 +25,18 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
         .flags(&[READONLY, FAST])
         .keys(Keys::From(1), KeyUse::RO)
         .spread(Spread::Split(Join::Sum))
+        .ignoring_values()
         .doc("key...", "Counts the keys that exist."),
     Command::new("keys", Exactly(2), keys)
         .flags(&[READONLY])
         .category(Categories::DANGEROUS)
         .spread(Spread::Everywhere(Join::Concatenate))
+        .reach(Reach::Listing(|args| Some(Query::Matching(args[1].into()))))
         .doc("pattern", "Lists every key that matches a glob."),
     Command::new("move", Exactly(3), move_key)
         .flags(&[WRITE, FAST])
         .key(KeyUse::RW_ACCESS_UPDATE)
+        .reach(Reach::OtherDb(|args| Some((args.database(2, usize::MAX).ok()?, 1))))
         .doc("key index", "Moves a key to another database, unless it exists there."),
     Command::new("object|encoding", Exactly(3), object_encoding)
         .flags(&[READONLY])
@@ -53,6 +57,7 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
     Command::new("randomkey", Exactly(1), randomkey)
         .flags(&[READONLY])
         .spread(Spread::Everywhere(Join::Random))
+        .reach(Reach::Listing(|_| Some(Query::Anywhere)))
         .doc("", "Picks a key at random."),
     Command::new("rename", Exactly(3), rename)
         .flags(&[WRITE])
@@ -67,6 +72,9 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
     Command::new("scan", AtLeast(2), scan)
         .flags(&[READONLY])
         .spread(Spread::Everywhere(Join::Scan))
+        .reach(Reach::Listing(|args| {
+            scan_options(args).ok().map(|(cursor, options)| Query::for_scan(cursor, options.count))
+        }))
         .doc(
             "cursor [MATCH pattern] [COUNT count] [TYPE type]",
             "Walks the keys, a few at a time.",
@@ -79,6 +87,7 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
     Command::new("type", Exactly(2), type_of)
         .flags(&[READONLY, FAST])
         .key(KeyUse::RO)
+        .ignoring_values()
         .doc("key", "Names the kind of a key's value."),
     Command::new("unlink", AtLeast(2), unlink)
         .flags(&[WRITE, FAST])
@@ -87,20 +96,27 @@ pub(in crate::families) const COMMANDS: &[Command] = &[
         .doc("key...", "Deletes keys, and frees large values on another thread."),
 ];
 
-fn copy(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let (source, destination) = (&args[1], &args[2]);
-    let (mut target_db, mut replace, mut position) = (db.index(), false, 3);
+/// The other database, if one is named, and whether to replace.
+fn copy_options(args: Args<'_>, databases: usize) -> Result<(Option<usize>, bool), CommandError> {
+    let (mut target_db, mut replace, mut position) = (None, false, 3);
     while position < args.len() {
         if args.is(position, "replace") {
             replace = true;
         } else if args.is(position, "db") {
             position += 1;
-            target_db = args.database(position, db.databases())?;
+            target_db = Some(args.database(position, databases)?);
         } else {
             return Err(CommandError::SYNTAX);
         }
         position += 1;
     }
+    Ok((target_db, replace))
+}
+
+fn copy(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
+    let (source, destination) = (&args[1], &args[2]);
+    let (target_db, replace) = copy_options(args, db.databases())?;
+    let target_db = target_db.unwrap_or(db.index());
     if target_db == db.index() && source == destination {
         return Err(CommandError::SAME_OBJECT);
     }
@@ -138,8 +154,11 @@ fn count_keys(args: Args<'_>, out: &mut Reply, mut counts: impl FnMut(&[u8]) -> 
 }
 
 fn keys(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let (pattern, mark) = (Pattern::new(&args[1]), out.mark());
-    let found = db.keys().filter(|key| pattern.matches(key)).inspect(|key| out.bulk(key)).count();
+    let (mark, mut found) = (out.mark(), 0);
+    db.keys(&args[1], |key| {
+        out.bulk(key);
+        found += 1;
+    })?;
     out.insert_at(mark, |out| out.array(found));
     Ok(())
 }
@@ -193,7 +212,7 @@ fn integer_or_null(value: Option<u32>, out: &mut Reply) -> Outcome {
 }
 
 fn randomkey(db: &mut Db<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
-    out.bulk_or_null(db.random_key().as_deref());
+    out.bulk_or_null(db.random_key()?.as_deref());
     Ok(())
 }
 
@@ -225,24 +244,28 @@ fn rename_if(
     Ok(allowed)
 }
 
+fn scan_options(args: Args<'_>) -> Result<(u64, ScanOptions<'_>), CommandError> {
+    Ok((parse_cursor(&args[1])?, ScanOptions::parse(args.from(2), Scanning::Keys)?))
+}
+
 fn scan(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let cursor = parse_cursor(&args[1])?;
-    let options = ScanOptions::parse(args.from(2), Scanning::Keys)?;
-    let (next, keys) = db.scan(cursor, options.count, |name, key| {
-        let is_kind = |kind: &[u8]| kind.eq_ignore_ascii_case(type_name(key).as_bytes());
-        options.matches(name) && options.kind.is_none_or(is_kind)
+    let ((cursor, options), mark, mut found) = (scan_options(args)?, out.mark(), 0);
+    let next = db.scan(cursor, options.count, |key, kind| {
+        let is_kind = |wanted: &[u8]| wanted.eq_ignore_ascii_case(kind.name().as_bytes());
+        if options.matches(key) && options.kind.is_none_or(is_kind) {
+            out.bulk(key);
+            found += 1;
+        }
+    })?;
+    out.insert_at(mark, |out| {
+        out.array(2);
+        out.bulk_integer(next as i64);
+        out.array(found);
     });
-    out.array(2);
-    out.bulk_integer(next as i64);
-    out.bulks(keys.iter());
     Ok(())
 }
 
 fn type_of(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    out.simple(type_name(db.inspect(&args[1])));
+    out.simple(db.inspect(&args[1]).value().map_or("none", |value| value.kind().name()));
     Ok(())
-}
-
-fn type_name(key: KeyRef<'_>) -> &'static str {
-    key.value().map_or("none", |value| value.kind().name())
 }

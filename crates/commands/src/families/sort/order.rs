@@ -104,7 +104,7 @@ impl Elements {
         rows.iter().map(|&(index, _)| &self.bytes[self.spans[index].clone()]).collect()
     }
 
-    fn iter(&self) -> impl Iterator<Item = &[u8]> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &[u8]> {
         self.spans.iter().map(|span| &self.bytes[span.clone()])
     }
 }

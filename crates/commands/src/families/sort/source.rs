@@ -51,6 +51,14 @@ impl<'a> Source<'a> {
         self.resolve(element, key, |key| db.peek(key))
     }
 
+    /// Puts the name of the key for `element` into `key`, if the pattern leads to one.
+    pub(super) fn name_key(&self, element: &[u8], key: &mut Vec<u8>) {
+        key.clear();
+        if let Self::Key { prefix, suffix, .. } = *self {
+            [prefix, element, suffix].iter().for_each(|part| key.extend_from_slice(part));
+        }
+    }
+
     fn resolve<'v>(
         &self,
         element: &'v [u8],
@@ -60,9 +68,8 @@ impl<'a> Source<'a> {
         match *self {
             Self::Element => Some(element),
             Self::Nothing => None,
-            Self::Key { prefix, suffix, field } => {
-                key.clear();
-                [prefix, element, suffix].iter().for_each(|part| key.extend_from_slice(part));
+            Self::Key { field, .. } => {
+                self.name_key(element, key);
                 match field {
                     Some(field) => open(key).get::<Hash>().ok()??.get(field),
                     None => open(key).string().ok()?,

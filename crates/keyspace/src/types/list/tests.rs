@@ -93,7 +93,7 @@ fn agrees_with_a_deque() {
                 0 => (rng.i64(..) >> rng.u32(..64)).to_string().into_bytes(),
                 _ => vec![rng.u8(b'/'..=b'1'); lengths[rng.usize(..lengths.len())]],
             };
-            let mut edit = Edit::new(&mut list, &packing);
+            let mut edit = Edit::new(&mut list, &packing, None);
             let is_changed = change(&mut edit, &mut model, element, &mut rng);
             assert_eq!(edit.is_changed(), is_changed);
             check_structure(&list);

@@ -50,7 +50,7 @@ fn agrees_with_a_model_through_every_form() {
         for step in 0..1500 {
             let (member, before) = (member(&mut rng, variety, strings), form(&set));
             assert_eq!(set.contains(&member), model.contains(&member), "seed {seed}");
-            let mut edit = Edit::new(&mut set, &packing);
+            let mut edit = Edit::new(&mut set, &packing, None);
             let (changed, expected) = if rng.u8(..4) < if step < 1000 { 3 } else { 1 } {
                 (edit.insert(&member), model.insert(member))
             } else {
@@ -115,7 +115,7 @@ fn memory_follows_the_width_and_the_length() {
     assert_eq!(bytes, [1024, 2048, 4096]);
 
     let (mut set, packing) = (set_of(0..500), packing(512));
-    let mut edit = Edit::new(&mut set, &packing);
+    let mut edit = Edit::new(&mut set, &packing, None);
     (1..500).for_each(|value| _ = edit.remove(value.to_string().as_bytes()));
     assert_eq!(edit.heap_bytes(), 16);
     edit.clear();

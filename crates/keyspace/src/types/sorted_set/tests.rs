@@ -223,7 +223,7 @@ fn only_a_difference_is_a_change() {
     for packing in [packing(9, 9), packing(0, 0)] {
         let mut set = packing.build::<SortedSet>(|set| _ = set.insert(b"a", 0.0));
         let mut changes = |change: fn(&mut Edit<'_, SortedSet>)| {
-            let mut edit = Edit::new(&mut set, &packing);
+            let mut edit = Edit::new(&mut set, &packing, None);
             change(&mut edit);
             edit.is_changed()
         };

@@ -1,0 +1,22 @@
+//! The keyspace as bytes: what the journal and the disk tier are made of. `docs/nds-format.md`
+//! describes them, and every later release must read them.
+//!
+//! | Module | Owns |
+//! |---|---|
+//! | `effect` | what a write did to a key or to a database |
+//! | `change` | one step in the editing of a value |
+//! | `image` | a whole value, as the changes that build it |
+//! | `space` | the names that databases have on disk |
+//! | `bytes` | the numbers and strings in all of these |
+
+mod bytes;
+mod change;
+mod effect;
+mod image;
+mod space;
+
+pub use bytes::{Decoder, Encoder, Malformed};
+pub(crate) use change::Change;
+pub use effect::{Effect, Effects, KeyEffect, Log, Totals};
+pub use image::{decode_image, encode_image, kind_code, kind_of_code};
+pub use space::{Rearrangement, Space, Spaces};
