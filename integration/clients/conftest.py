@@ -70,6 +70,7 @@ def running_server(*directives: str) -> Iterator[Server]:
     with tempfile.TemporaryDirectory(prefix="ringkeep-") as folder, reserved_port() as port:
         unix_socket = Path(folder, "server.sock")
         command = [str(ringkeep_binary()), "--port", str(port), "--threads", "4", "--dir", folder]
+        command += ["--save", ""]
         command += ["--unixsocket", str(unix_socket), *directives]
         # The log is inherited, so pytest shows it when a test fails.
         with subprocess.Popen(command, stdin=subprocess.DEVNULL, cwd=folder) as process:

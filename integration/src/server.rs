@@ -1,5 +1,6 @@
 //! A server process that lives as long as its test.
 
+use std::ffi::OsString;
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
@@ -38,7 +39,7 @@ enum Program {
     Redis,
 }
 
-/// How to start a server. Ports and `dir` are chosen for it and override its configuration file;
+/// How to start a server. Ports, `dir` and an empty `save` override its configuration file;
 /// [`Launcher::set`] overrides both.
 #[derive(Clone)]
 #[must_use]
@@ -47,19 +48,31 @@ pub struct Launcher {
     config: Option<String>,
     directives: Vec<String>,
     unix_socket: bool,
+    environment: Vec<(String, OsString)>,
+    files: Vec<(PathBuf, PathBuf)>,
 }
 
 impl Launcher {
     fn new(program: Program) -> Self {
-        Self { program, config: None, directives: Vec::new(), unix_socket: false }
+        let (directives, environment, files) = Default::default();
+        Self { program, config: None, directives, unix_socket: false, environment, files }
     }
 
     /// Adds `--directive value` to the command line. The value is split and unquoted as in a
     /// configuration file.
     pub fn set(mut self, directive: &str, value: impl ToString) -> Self {
-        self.directives.push(format!("--{directive}"));
-        let words = Command::from(value.to_string());
-        self.directives.extend(words.iter().map(|word| String::from_utf8_lossy(word).into_owned()));
+        self.directives.extend(option(directive, value));
+        self
+    }
+
+    pub fn env(mut self, name: &str, value: impl Into<OsString>) -> Self {
+        self.environment.push((name.into(), value.into()));
+        self
+    }
+
+    /// Copies a file or a folder to `name` in [`Server::dir`], before the first start.
+    pub fn with_copy(mut self, source: impl Into<PathBuf>, name: &str) -> Self {
+        self.files.push((source.into(), name.into()));
         self
     }
 
@@ -113,6 +126,7 @@ impl Launcher {
 
     fn spawn(self) -> Server {
         let home = Home::new(self.config.as_deref());
+        self.files.iter().for_each(|(source, name)| copy_tree(source, &home.data().join(name)));
         let (port, metrics_port) = (ReservedPort::new(), ReservedPort::new());
 
         let mut command = process::Command::new(match self.program {
@@ -123,12 +137,13 @@ impl Launcher {
         command.args(["--port", &port.number.to_string()]).arg("--dir").arg(home.data());
         match self.program {
             Program::Ringkeep => command.args(["--metrics-port", &metrics_port.number.to_string()]),
-            Program::Redis => command.args(["--bind", "127.0.0.1", "-::1", "--save", ""]),
+            Program::Redis => command.args(["--bind", "127.0.0.1", "-::1"]),
         };
+        command.args(["--save", ""]);
         if self.unix_socket {
             command.arg("--unixsocket").arg(home.socket());
         }
-        command.args(self.directives);
+        command.args(self.directives).envs(self.environment);
 
         let log = File::create(home.log()).expect("a log file");
         command.stdout(log.try_clone().expect("a second handle on the log")).stderr(log);
@@ -136,6 +151,24 @@ impl Launcher {
         command.stdin(Stdio::null()).current_dir(home.data()).env("LC_ALL", "C");
         let child = spawn(&mut command);
         Server { command, child, exit: None, port, metrics_port, home }
+    }
+}
+
+fn option(directive: &str, value: impl ToString) -> Vec<String> {
+    let words = Command::from(value.to_string());
+    let words = words.iter().map(|word| String::from_utf8_lossy(word).into_owned());
+    [format!("--{directive}")].into_iter().chain(words).collect()
+}
+
+fn copy_tree(source: &Path, target: &Path) {
+    if source.is_dir() {
+        fs::create_dir_all(target).expect("a folder for the copy");
+        for entry in fs::read_dir(source).expect("a readable folder") {
+            let name = entry.expect("a readable folder").file_name();
+            copy_tree(&source.join(&name), &target.join(name));
+        }
+    } else {
+        fs::copy(source, target).unwrap_or_else(|error| panic!("{}: {error}", source.display()));
     }
 }
 
@@ -261,10 +294,39 @@ impl Server {
     /// command line, ports and folder.
     #[track_caller]
     pub fn restart(&mut self) {
+        self.respawn();
+        self.expect_running();
+    }
+
+    /// Like [`Self::restart`], without waiting until the server answers.
+    #[track_caller]
+    pub fn respawn(&mut self) {
         self.wait_for_exit();
         self.child = spawn(&mut self.command);
         self.exit = None;
-        self.expect_running();
+    }
+
+    /// Like [`Self::restart`], for a server that must refuse to run. Returns what it logged.
+    #[track_caller]
+    pub fn expect_failed_restart(&mut self) -> String {
+        self.wait_for_exit();
+        let earlier = self.log().len();
+        self.respawn();
+        let status = self.wait_for_exit();
+        assert!(status.code().is_some_and(|code| code != 0), "expected a refusal, got {status}");
+        self.log().split_off(earlier)
+    }
+
+    /// Overrides a directive from the next start on.
+    pub fn set_for_restart(&mut self, directive: &str, value: impl ToString) {
+        self.command.args(option(directive, value));
+    }
+
+    /// Ends the process as `kill -9` does, and waits until it has.
+    #[track_caller]
+    pub fn kill(&mut self) {
+        self.signal(Signal::KILL);
+        self.wait_for_exit();
     }
 
     fn has_exited(&mut self) -> bool {

@@ -52,6 +52,9 @@ impl Config {
             }
             notices.extend(directive.notice(&config));
         }
+        if let (Some(reason), Some((name, _))) = (config.watermark_problem(), pairs.last()) {
+            return Err(failed(&name.to_ascii_lowercase(), reason));
+        }
         Ok(Loaded { config, notices })
     }
 

@@ -41,6 +41,21 @@ pub struct Config {
     /// Absolute. The other paths are kept as written, and are relative to this one.
     pub dir: PathBuf,
     pub dbfilename: String,
+    pub save: Vec<SaveRule>,
+    pub rdbcompression: bool,
+    pub stop_writes_on_bgsave_error: bool,
+    pub nds: bool,
+    pub nds_sync: bool,
+    /// Zero means none.
+    pub nds_watermark: usize,
+    pub nds_preload: bool,
+    pub nds_keycache: bool,
+    pub nds_journal_size: usize,
+    pub replicaof: Option<Primary>,
+    pub masteruser: Option<Vec<u8>>,
+    pub masterauth: Option<Vec<u8>>,
+    pub repl_timeout: Duration,
+    pub replica_serve_stale_data: bool,
     pub enable_protected_configs: Access,
     pub loglevel: LogLevel,
     pub logfile: Option<PathBuf>,
@@ -66,6 +81,7 @@ pub struct Config {
     /// Zero means no limit.
     pub expiry_zmq_hwm: usize,
     pub expiry_zmq_max_bytes: usize,
+    pub expiry_zmq_max_disk_bytes: usize,
     /// Besides strings and hashes.
     pub expiry_zmq_types: Vec<Kind>,
     pub expiry_zmq_on_evict: bool,
@@ -123,6 +139,27 @@ pub struct OutputLimit {
     pub soft_time: Duration,
 }
 
+/// A save, or with NDS a flush, is due this long after the last if there were this many changes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SaveRule {
+    pub after: Duration,
+    pub changes: u64,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Primary {
+    pub host: String,
+    pub port: u16,
+}
+
+impl Primary {
+    /// `None` if `host` could be neither a name nor an address.
+    pub fn new(host: &[u8], port: u16) -> Option<Self> {
+        let is_plain = (1..=255).contains(&host.len()) && host.iter().all(u8::is_ascii_graphic);
+        is_plain.then(|| Self { host: String::from_utf8_lossy(host).into(), port })
+    }
+}
+
 /// Which clients may do something dangerous.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -172,6 +209,22 @@ impl Default for Config {
             databases: 16,
             dir: env::current_dir().unwrap_or_else(|_| ".".into()),
             dbfilename: "dump.rdb".into(),
+            save: [(3600, 1), (300, 100), (60, 10_000)]
+                .map(|(seconds, changes)| SaveRule { after: Duration::from_secs(seconds), changes })
+                .into(),
+            rdbcompression: true,
+            stop_writes_on_bgsave_error: true,
+            nds: false,
+            nds_sync: false,
+            nds_watermark: 0,
+            nds_preload: false,
+            nds_keycache: false,
+            nds_journal_size: 512 * MB,
+            replicaof: None,
+            masteruser: None,
+            masterauth: None,
+            repl_timeout: Duration::from_secs(60),
+            replica_serve_stale_data: true,
             enable_protected_configs: Access::No,
             loglevel: LogLevel::Notice,
             logfile: None,
@@ -189,6 +242,7 @@ impl Default for Config {
             expiry_zmq_endpoints: BTreeSet::new(),
             expiry_zmq_hwm: 0,
             expiry_zmq_max_bytes: 64 * MB,
+            expiry_zmq_max_disk_bytes: GB,
             expiry_zmq_types: Vec::new(),
             expiry_zmq_on_evict: false,
             lazyfree_lazy_eviction: false,
@@ -211,6 +265,18 @@ impl Config {
     /// The absolute path of the file that was loaded.
     pub fn file(&self) -> Option<&Path> {
         self.origin.as_ref().map(|origin| origin.file.as_path())
+    }
+
+    /// The memory above which keys are evicted, or with NDS moved to disk. Zero means none.
+    #[inline]
+    pub fn memory_target(&self) -> usize {
+        if self.nds && self.nds_watermark > 0 { self.nds_watermark } else { self.maxmemory }
+    }
+
+    pub(crate) fn watermark_problem(&self) -> Option<&'static str> {
+        (1..=self.nds_watermark)
+            .contains(&self.maxmemory)
+            .then_some("nds-watermark must be below maxmemory")
     }
 
     /// One directive's value as `CONFIG GET` shows it.

@@ -13,6 +13,9 @@ pub struct Directive {
     pub mutability: Mutability,
     /// Its arguments never appear in a message.
     pub secret: bool,
+    /// A line adds to the earlier ones of its file, and `""` forgets them. The first line, the
+    /// command line and `CONFIG SET` replace the value.
+    pub accumulates: bool,
 }
 
 pub enum Role {
@@ -41,7 +44,8 @@ pub enum Mutability {
 
 impl Directive {
     pub fn new(name: &'static str, role: Role, about: &'static str) -> Self {
-        Self { name, alias: None, about, role, mutability: Mutability::Live, secret: false }
+        let (mutability, secret, accumulates) = (Mutability::Live, false, false);
+        Self { name, alias: None, about, role, mutability, secret, accumulates }
     }
 
     pub fn alias(self, alias: &'static str) -> Self {
@@ -62,6 +66,10 @@ impl Directive {
 
     pub fn secret(self) -> Self {
         Self { secret: true, ..self }
+    }
+
+    pub fn accumulating(self) -> Self {
+        Self { accumulates: true, ..self }
     }
 
     pub fn names(&self) -> impl Iterator<Item = &'static str> + use<> {

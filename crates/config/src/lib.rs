@@ -19,7 +19,8 @@ mod text;
 
 pub use change::{Peer, SetError};
 pub use config::{
-    Access, BindAddress, Config, Loaded, LogLevel, OutputLimit, OutputLimits, THREADS_MAX,
+    Access, BindAddress, Config, Loaded, LogLevel, OutputLimit, OutputLimits, Primary, SaveRule,
+    THREADS_MAX,
 };
 pub use load::{LoadError, load};
 pub use rewrite::RewriteError;

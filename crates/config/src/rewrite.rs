@@ -55,8 +55,9 @@ impl Config {
 
     fn update_lines(&self, origin: &Origin, document: &mut Document) {
         let (mut text, newline) = (Vec::new(), newline(document));
+        let loaded = Loader::replay(origin, document).config;
         for line in document.lines() {
-            let content = match self.corrections(origin, &line) {
+            let content = match self.corrections(origin, &line, &loaded) {
                 lines if lines.is_empty() => line.content.to_vec(),
                 lines => lines.join(&newline).into_bytes(),
             };
@@ -66,11 +67,14 @@ impl Config {
     }
 
     /// What should stand in the place of `line`; nothing if it is right as it is.
-    fn corrections(&self, origin: &Origin, line: &Line<'_>) -> Vec<String> {
+    fn corrections(&self, origin: &Origin, line: &Line<'_>, loaded: &Config) -> Vec<String> {
         if !line.is_directive() {
             return Vec::new();
         }
         let Ok(statement) = Statement::parse(line.content) else { return Vec::new() };
+        if statement.directive.accumulates {
+            return self.lines_lacking_in(loaded, statement.directive);
+        }
         // A relative `dir` starts from where the server started, not from where it is now.
         let mut applied = Config { dir: origin.start_dir.clone(), ..self.clone() };
         match statement.apply(&mut applied) {
@@ -81,8 +85,17 @@ impl Config {
 
     fn append_missing(&self, origin: &Origin, document: &mut Document) {
         let loaded = Loader::replay(origin, document).config;
-        let mut lines: Vec<String> =
-            table::all().iter().flat_map(|row| self.lines_lacking_in(&loaded, row)).collect();
+        let missing = |row: &Directive| {
+            let (mut lines, reset) =
+                (self.lines_lacking_in(&loaded, row), format!("{} \"\"", row.name));
+            // An included file may have lines that these would add to.
+            let is_set = || row.value(&loaded) != row.value(&Config::default());
+            if row.accumulates && lines.first().is_some_and(|line| *line != reset) && is_set() {
+                lines.insert(0, reset);
+            }
+            lines
+        };
+        let mut lines: Vec<String> = table::all().iter().flat_map(missing).collect();
         if lines.is_empty() {
             return;
         }

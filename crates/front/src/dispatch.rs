@@ -5,17 +5,21 @@
 //! has one database and one protocol, and replies are always written in order.
 
 mod alone;
+mod durability;
 
+use std::ops::Range;
 use std::time::Instant;
 
 use commands::{Action, Flags};
 use config::Config;
+use durability::Answered;
 use keyspace::EventClasses;
 use resp::{Limits, ProtocolError, Reply, Request};
 
 use crate::buffers::Buffers;
 use crate::clients::{ClientMemory, Signal};
 use crate::handlers::Entry;
+use crate::plan::can_batch;
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
 use crate::worker::Worker;
@@ -34,17 +38,20 @@ pub(crate) struct Dispatcher {
     pub(crate) session: Session,
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watched: Option<Box<Watched>>,
-    footprint: Footprint,
+    pub(crate) footprint: Footprint,
     /// This client's part of its worker's count of memory.
     counted: ClientMemory,
 }
 
 /// What the requests of one read did, which decides what their replies must wait for.
 #[derive(Default)]
-struct Footprint {
+pub(crate) struct Footprint {
     flags: Flags,
     /// An estimate, made only under `maxmemory`.
     stored_bytes: usize,
+    pub(crate) may_have_read_disk: bool,
+    /// Under `nds-sync`, the replies that must not leave before the journal is synced.
+    unsynced: Vec<Answered>,
 }
 
 /// Why a batch ended.
@@ -66,6 +73,7 @@ impl Dispatcher {
     pub(crate) async fn run(&mut self, buffers: &mut Buffers) {
         let hub = self.worker.server.shards.hub();
         buffers.out.set_protocol(self.session.status.protocol);
+        let mut flags = Flags::empty();
         while !(self.session.closing
             || buffers.out.overflowed()
             || self.session.client.is_signalled(Signal::Kill))
@@ -76,12 +84,16 @@ impl Dispatcher {
             }
             let boundary = self.gather(buffers);
             let Buffers { parser, plan, out, .. } = buffers;
-            plan.run(self.worker, parser.requests_mut(), self.session.status.db, out).await;
+            let (start, replies) = (out.len(), plan.len());
+            self.footprint.may_have_read_disk |=
+                plan.run(self.worker, parser.requests_mut(), self.session.status.db, out).await;
+            flags |= self.end_step(start..out.len(), replies);
             match boundary {
                 Boundary::NoMoreInput => break,
                 Boundary::Full => {}
                 Boundary::Request(request) => {
-                    self.run_alone(parser.requests_mut(), request, plan, out).await
+                    let start = self.run_alone(parser.requests_mut(), request, plan, out).await;
+                    flags |= self.end_step(start..out.len(), 1);
                 }
                 Boundary::Malformed(error) => self.refuse_malformed(&error, out),
             }
@@ -94,13 +106,36 @@ impl Dispatcher {
         status.input_bytes = buffers.parser.requests().used_bytes();
         self.publish_status();
 
-        let Footprint { flags, stored_bytes } = std::mem::take(&mut self.footprint);
-        if stored_bytes > 0 {
+        let Footprint { stored_bytes, may_have_read_disk, unsynced, .. } =
+            std::mem::take(&mut self.footprint);
+        let (all, tier) = (&self.worker.server.shards, self.worker.server.shards.tier());
+        if let Some(tier) = tier.filter(|_| !unsynced.is_empty()) {
+            Box::pin(durability::sync(tier, &unsynced, &mut buffers.out)).await;
+        }
+        if stored_bytes > 0
+            || (flags.contains(Flags::WRITE) && tier.is_some_and(|it| it.is_behind(all)))
+        {
             Box::pin(self.worker.make_room(stored_bytes)).await;
+        }
+        if may_have_read_disk {
+            Box::pin(self.worker.spill_after_reading()).await;
         }
         if hub.is_congested() && (has_published || may_raise_events(flags, hub.wanted_events())) {
             hub.relief().await;
         }
+    }
+
+    /// Notes where the replies of a batch, or of a request on its own, are. Returns its flags.
+    #[inline]
+    fn end_step(&mut self, bytes: Range<usize>, replies: usize) -> Flags {
+        let (flags, server) = (std::mem::take(&mut self.footprint.flags), self.worker.server);
+        if flags.contains(Flags::WRITE)
+            && server.shards.tier().is_some()
+            && server.config().nds_sync
+        {
+            self.footprint.unsynced.push(Answered { bytes, replies });
+        }
+        flags
     }
 
     /// Moves a subscriber's messages to its output.
@@ -155,7 +190,7 @@ impl Dispatcher {
             && self.transaction.is_none()
             && session.replies == Replies::On
             && !session.is_only_listening();
-        let mut room = server.room(config.maxmemory);
+        let (mut room, barred) = (server.room(&config), server.barred_flags(&config));
         for _ in 0..BATCH_COMMANDS_MAX {
             let request = match buffers.parser.next(limits) {
                 Ok(Some(request)) => request,
@@ -165,7 +200,10 @@ impl Dispatcher {
             let args = buffers.parser.requests().args(request);
             match server.table.resolve(args) {
                 Ok(command @ Entry { action: Action::Data(handler), spec, .. })
-                    if is_plain && room.admit(spec, args, &mut self.footprint.stored_bytes) =>
+                    if is_plain
+                        && !spec.flags.intersects(barred)
+                        && can_batch(&server.shards, spec, args)
+                        && room.admit(spec, args, &mut self.footprint.stored_bytes) =>
                 {
                     self.session.status.last_command = Some(command.id);
                     self.footprint.flags |= spec.flags;

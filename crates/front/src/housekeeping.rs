@@ -1,4 +1,5 @@
-//! The main thread's periodic work: closing idle and backlogged clients, and sampling rates.
+//! The main thread's periodic work: closing idle and backlogged clients, sampling rates, and
+//! following the `save` rules.
 
 use std::time::{Duration, Instant};
 
@@ -10,13 +11,14 @@ use crate::clients::Signal;
 /// The limits enforced here are in whole seconds.
 const PERIOD: Duration = Duration::from_millis(500);
 
-pub(crate) async fn run(server: &Server) {
+pub(crate) async fn run(server: &'static Server) {
     let mut ticks = tokio::time::interval(PERIOD);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         ticks.tick().await;
         close_overdue_clients(server, Instant::now());
         server.sample();
+        server.follow_save_rules();
     }
 }
 

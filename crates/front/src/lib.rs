@@ -12,7 +12,8 @@
 //! | `merge` | joins the replies of several shards |
 //!
 //! `handlers` has the commands about the connection and the server, `transaction` has `MULTI`, and
-//! `memory_limit` has `maxmemory`.
+//! `memory_limit` has `maxmemory`. `persistence` has RDB files and the front's side of NDS, and
+//! `replica` follows a primary.
 
 mod acceptor;
 mod buffers;
@@ -24,8 +25,11 @@ mod housekeeping;
 mod listener;
 mod memory_limit;
 mod merge;
+mod persistence;
 mod plan;
 mod process;
+mod replica;
+mod restrictions;
 mod server;
 mod session;
 mod settings;
@@ -34,6 +38,7 @@ mod transaction;
 mod worker;
 
 pub use listener::{BindError, Listeners, bind_tcp};
+pub use persistence::{Figure, Loaded, NdsField, Progress};
 pub use process::ProcessUsage;
-pub use server::{Reconfigure, Refusal, Server};
+pub use server::{Reconfigure, Refusal, Server, ServerError};
 pub use stats::{Memory, Totals};

@@ -7,14 +7,20 @@
 //!
 //! What `COPY`, `SETRANGE` and the like will store cannot be estimated from the request. Under a
 //! limit they run one at a time, over all clients, so each sees what the last one stored.
+//!
+//! With NDS nothing is refused, and `spilling` makes the room.
+
+mod spilling;
 
 use std::time::Duration;
 
 use commands::{Flags, Spec};
-use keyspace::{Among, EventClasses};
+use config::Config;
+use keyspace::{Among, EventClasses, Urgency};
 use resp::Args;
 
 use crate::Server;
+use crate::restrictions::Restriction;
 use crate::worker::Worker;
 
 /// What a batch may add beyond the limit when eviction will take it back. Without this, the steady
@@ -32,11 +38,15 @@ const ARGUMENT_OVERHEAD_BYTES: usize = 48;
 /// buffers grow.
 const BACKGROUND_PERIOD: Duration = Duration::from_millis(100);
 
+/// A limit that is lowered by less than this is met by the time `CONFIG SET` answers.
+const EVICTED_AT_ONCE_BYTES: usize = 16 << 20;
+
 /// How many more bytes a batch may store.
 #[derive(Clone, Copy)]
 pub(crate) enum Room {
     Unlimited,
-    Bytes(usize),
+    /// For the commands that have these flags.
+    Bytes(usize, Flags),
 }
 
 impl Room {
@@ -44,7 +54,7 @@ impl Room {
     #[inline]
     pub(crate) fn admit(&mut self, spec: &Spec, args: Args<'_>, stored: &mut usize) -> bool {
         match self {
-            Self::Bytes(room) if spec.flags.contains(Flags::DENYOOM) => {
+            Self::Bytes(room, flags) if spec.flags.contains(*flags) => {
                 if *room == 0 || spec.may_outgrow_request() {
                     return false;
                 }
@@ -58,32 +68,47 @@ impl Room {
     }
 }
 
+/// The flag of the commands that must wait for room. With NDS, any write can bring a key into memory
+/// and keep it there.
+#[inline]
+pub(crate) fn storing_flag(config: &Config) -> Flags {
+    if config.nds { Flags::WRITE } else { Flags::DENYOOM }
+}
+
 pub(crate) fn estimate(args: Args<'_>) -> usize {
     args.iter().map(|arg| arg.len() + ARGUMENT_OVERHEAD_BYTES).sum()
 }
 
 impl Server {
     #[inline]
-    pub(crate) fn room(&self, maxmemory: usize) -> Room {
-        if maxmemory == 0 {
+    pub(crate) fn room(&self, config: &Config) -> Room {
+        if config.memory_target() == 0 {
             return Room::Unlimited;
         }
-        Room::Bytes(match maxmemory.checked_sub(self.limited_bytes()) {
+        let bytes = match spilling::ceiling(config).checked_sub(self.limited_bytes()) {
             None => 0,
-            Some(room) if self.can_evict() => room.saturating_add(OVERSHOOT_BYTES),
+            Some(room) if config.nds || self.can_evict() => room.saturating_add(OVERSHOOT_BYTES),
             Some(room) => room.max(1),
-        })
+        };
+        Room::Bytes(bytes, storing_flag(config))
     }
 
     fn excess_bytes(&self) -> usize {
-        match self.config().maxmemory {
+        match self.config().memory_target() {
             0 => 0,
-            maxmemory => self.limited_bytes().saturating_sub(maxmemory),
+            target => self.limited_bytes().saturating_sub(target),
         }
     }
 
+    fn margin_bytes(&self) -> usize {
+        (self.config().memory_target() / 256)
+            .min(MARGIN_BYTES_PER_SHARD * self.shards.layout().shards)
+    }
+
+    /// A replica destroys no key that its primary has.
     fn can_evict(&self) -> bool {
-        self.config().maxmemory_policy.is_some_and(|policy| {
+        let policy = self.config().maxmemory_policy;
+        policy.filter(|_| !self.restrictions.has(Restriction::Replica)).is_some_and(|policy| {
             self.shards.usages().any(|usage| match policy.among {
                 Among::AllKeys => usage.keys > 0,
                 Among::Volatile => usage.keys_with_deadline > 0,
@@ -99,13 +124,16 @@ impl Worker {
     /// its own `debt` of bytes, and leaves the rest to the background.
     pub(crate) async fn make_room(&self, debt: usize) -> bool {
         let (server, hub) = (self.server, self.server.shards.hub());
+        if let Some(tier) = server.shards.tier() {
+            self.wait_for_disk(tier).await;
+            return true;
+        }
         if server.excess_bytes() == 0 || !server.can_evict() {
             return server.excess_bytes() == 0;
         }
         // Two rounds at once would each evict the whole excess.
         let _turn = server.eviction_turn.lock().await;
-        let margin = (server.config().maxmemory / 256)
-            .min(MARGIN_BYTES_PER_SHARD * server.shards.layout().shards);
+        let margin = server.margin_bytes();
         let mut freed = 0;
         loop {
             let excess = server.excess_bytes();
@@ -118,22 +146,35 @@ impl Worker {
             if hub.wanted_events().contains(EventClasses::EVICTED) {
                 hub.relief().await;
             }
-            match self.shard.evict(excess + margin).await {
+            match self.shard.evict(excess + margin, Urgency::Now).await {
                 Some(bytes) => freed += bytes,
                 None => return server.excess_bytes() == 0,
             }
         }
     }
 
+    /// Does at once what it can without waiting for the disk.
+    pub(crate) async fn meet_new_limit(&self) {
+        match self.server.shards.tier() {
+            Some(_) => self.spill(Urgency::CanWait).await,
+            None => self.make_room(EVICTED_AT_ONCE_BYTES).await,
+        };
+    }
+
     /// One worker runs this.
     pub(crate) async fn evict_in_background(&self) {
         loop {
-            if self.server.config().maxmemory == 0 {
+            if self.server.config().memory_target() == 0 {
                 // With no timer pending, the worker's every wait for a socket is a little cheaper.
                 self.server.reconfigured.notified().await;
                 continue;
             }
             tokio::time::sleep(BACKGROUND_PERIOD).await;
+            if self.server.shards.tier().is_some() {
+                self.shard.review_giants().await;
+                self.spill(Urgency::CanWait).await;
+                continue;
+            }
             while self.server.excess_bytes() > 0 && self.make_room(0).await {
                 tokio::task::yield_now().await;
             }

@@ -1,6 +1,6 @@
 //! Routes commands to shards, and remembers how to put their replies back in order.
 
-use commands::{Action, Flags, Handler, Join, Keys, Spec, Spread};
+use commands::{Action, Flags, Handler, Join, Keys, Reach, Spec, Spread};
 use keyspace::EventClasses;
 use resp::{Args, Reply, Request, Requests};
 use shard::{Batch, Call, Part, ShardSet, Shards};
@@ -123,7 +123,14 @@ impl Plan {
         self.gathered.push(Gathered { shards, join: Some(join), keys: owners.len() });
     }
 
-    /// Runs everything that was added, and writes the replies to `out`.
+    /// How many commands have been added.
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.sources.len()
+    }
+
+    /// Runs everything that was added, and writes the replies to `out`. Returns whether keys were
+    /// read from disk for it.
     #[inline]
     pub(crate) async fn run(
         &mut self,
@@ -131,18 +138,21 @@ impl Plan {
         requests: &mut Requests,
         db: usize,
         out: &mut Reply,
-    ) {
+    ) -> bool {
         if self.batch.is_empty() {
-            return;
+            return false;
         }
+        let mut has_read_disk = false;
         if !worker.shard.run_in_place(&self.batch, requests, db, out) {
             worker.shard.run(&mut self.batch, requests, db, out).await;
             self.write_replies(&worker.server.shards, out);
+            has_read_disk = self.batch.has_read_disk();
         }
         self.batch.clear();
         reset(&mut self.sources);
         reset(&mut self.gathered);
         reset(&mut self.owners);
+        has_read_disk
     }
 
     fn write_replies(&mut self, all: &Shards, out: &mut Reply) {
@@ -182,6 +192,23 @@ pub(crate) fn shards_needed(all: &Shards, spec: &Spec, args: Args<'_>) -> ShardS
         Spread::Everywhere(_) => all.all(),
         Spread::TogetherOrAll(reaches_others) if reaches_others(args) => all.all(),
         _ => spec.key_positions(args).map(|key| all.ring().owner_of(&args[key])).collect(),
+    }
+}
+
+/// Whether a data command can be a step of a batch. With a disk tier, one that would borrow shards
+/// or list keys cannot: it must have what it needs read before it takes hold.
+#[inline]
+pub(crate) fn can_batch(all: &Shards, spec: &Spec, args: Args<'_>) -> bool {
+    if all.tier().is_none() {
+        return true;
+    }
+    match (spec.reach, spec.spread) {
+        (Reach::Listing(_), _) => false,
+        (Reach::Derived(_), _) if spec.reaches_everything(args) => false,
+        (_, Spread::Everywhere(_)) => true,
+        _ if spec.only_key().is_some() || all.layout().shards == 1 => true,
+        (_, Spread::Split(_)) if !events_are_heard(all, spec.flags) => true,
+        _ => shards_needed(all, spec, args).len() <= 1,
     }
 }
 

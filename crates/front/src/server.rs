@@ -1,6 +1,7 @@
 //! What all threads of a server share, and its life from start to drained stop.
 
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -8,20 +9,30 @@ use arc_swap::{ArcSwap, Guard};
 use commands::{CommandId, Table};
 use config::Config;
 use keyspace::{KeyHasher, Layout, Settings};
-use shard::Shards;
+use parking_lot::Mutex;
+use shard::{Shards, Tier};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::acceptor::Acceptor;
 use crate::clients::{Clients, Signal};
 use crate::handlers::{self, FrontHandler};
+use crate::persistence::{self, Farewell, Persistence};
+use crate::replica::Replication;
+use crate::restrictions::{Restriction, Restrictions};
 use crate::stats::Stats;
+use crate::worker::{Arrival, Chore, Worker};
 use crate::{Listeners, housekeeping, settings, worker};
 
 const _: () = assert!(config::THREADS_MAX <= shard::SHARDS_MAX);
 
 /// Even a stop in a hurry gives clients that are reading this long to take their replies.
 const HURRIED_DRAIN_TIME: Duration = Duration::from_secs(1);
+
+/// An RDB file that loads within this time does so before any client can be told `LOADING`.
+const QUIET_LOAD_TIME: Duration = Duration::from_secs(1);
 
 /// Applies the settings that belong to the process, such as its log level and working directory,
 /// when a client changes them. Its arguments are the old configuration and the new one.
@@ -32,6 +43,21 @@ pub type Reconfigure = Box<dyn Fn(&Config, &Config) -> Result<(), Refusal> + Sen
 pub struct Refusal {
     pub directive: &'static str,
     pub reason: String,
+}
+
+/// Why a server cannot start, or did not stop with all its data safe.
+#[derive(Debug, thiserror::Error)]
+pub enum ServerError {
+    #[error("cannot start: {0}")]
+    System(#[from] io::Error),
+    #[error("cannot open NDS: {0}")]
+    Store(#[from] nds::Error),
+    #[error("{} has keys in database {db}; raise 'databases' above that", path.display())]
+    TooFewDatabases { path: PathBuf, db: usize },
+    #[error("cannot load {}: {problem}", path.display())]
+    Load { path: PathBuf, problem: String },
+    #[error("stopped without saving the last writes: {0}")]
+    Unsaved(String),
 }
 
 pub struct Server {
@@ -46,6 +72,12 @@ pub struct Server {
     pub(crate) unbounded_write_turn: tokio::sync::Mutex<()>,
     /// Wakes the background eviction.
     pub(crate) reconfigured: tokio::sync::Notify,
+    pub(crate) restrictions: Restrictions,
+    pub(crate) persistence: Persistence,
+    pub(crate) replication: Replication,
+    pub(crate) farewell: Mutex<Farewell>,
+    /// They are few, and each is asked for by a client that waits or by a timer.
+    chores: (UnboundedSender<Chore>, Mutex<Option<UnboundedReceiver<Chore>>>),
     config: ArcSwap<Config>,
     reconfigure: Reconfigure,
     stopping: CancellationToken,
@@ -54,14 +86,27 @@ pub struct Server {
 
 impl Server {
     /// A server lasts as long as its process, so threads share it without counting references.
-    pub fn new(config: Config, reconfigure: Reconfigure) -> io::Result<&'static Self> {
+    pub fn new(config: Config, reconfigure: Reconfigure) -> Result<&'static Self, ServerError> {
         let table = handlers::table();
-        let hasher = KeyHasher::new(secret_seed());
+        let store = persistence::open_store(&config, secret_seed())?;
+        let hasher =
+            store.as_ref().map_or_else(|| KeyHasher::new(secret_seed()), nds::Store::hasher);
         let layout = Layout { databases: config.databases, shards: config.threads, hasher };
         let endpoints = &config.expiry_zmq_endpoints;
+        let spool = store.as_ref().map(|store| store.directory().join("outbox"));
         let outbox = (!endpoints.is_empty())
-            .then(|| notify::start_zeromq(endpoints, settings::outbox_limits(&config)));
-        let shards = Shards::new(layout, table.entries().len(), outbox.transpose()?)?;
+            .then(|| {
+                notify::start_zeromq(endpoints, settings::outbox_limits(&config), spool.as_deref())
+            })
+            .transpose()?;
+        if let (Some(store), Some(outbox)) = (&store, outbox.clone()) {
+            store.set_before_frame(Box::new(move || outbox.spill()));
+        }
+        let tier = store.map(|store| Tier::new(store, config.nds_keycache));
+        let shards = Shards::new(layout, table.entries().len(), outbox, tier)?;
+        let (chores, incoming_chores) = unbounded_channel();
+        let restrictions = Restrictions::default();
+        restrictions.set(Restriction::Loading, true);
         shards.hub().set_event_filter(settings::event_filter(&config));
         Ok(Box::leak(Box::new(Self {
             shards,
@@ -73,6 +118,11 @@ impl Server {
             stats: Stats::new(config.threads),
             started: Instant::now(),
             run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
+            restrictions,
+            persistence: Persistence::default(),
+            replication: Replication::default(),
+            farewell: Mutex::default(),
+            chores: (chores, Mutex::new(Some(incoming_chores))),
             config: ArcSwap::from_pointee(config),
             reconfigure,
             stopping: CancellationToken::new(),
@@ -81,27 +131,55 @@ impl Server {
     }
 
     /// Starts the workers, and serves until [`Self::stop`] or `SHUTDOWN`. Then it answers what
-    /// clients have already sent, and returns once they have their replies.
-    pub async fn serve(&'static self, listeners: Listeners) -> io::Result<()> {
-        let workers = (0..self.shards.layout().shards).map(|index| worker::spawn(self, index));
-        let acceptor = Acceptor::new(self, workers.collect::<io::Result<_>>()?);
-        info!("ready to accept connections");
+    /// clients have already sent, and returns once they have their replies and the data is safe.
+    pub async fn serve(&'static self, listeners: Listeners) -> Result<(), ServerError> {
+        let acceptor = Acceptor::new(self, self.spawn_workers()?);
+        let loaded = CancellationToken::new();
+        let start = async {
+            self.on_first_worker(Worker::start).await?;
+            info!("ready to accept connections");
+            loaded.cancel();
+            housekeeping::run(self).await;
+            Ok::<_, ServerError>(())
+        };
+        let accept = async {
+            _ = tokio::time::timeout(QUIET_LOAD_TIME, loaded.cancelled()).await;
+            acceptor.run(listeners).await;
+        };
         tokio::select! {
-            () = acceptor.run(listeners) => {}
-            () = housekeeping::run(self) => {}
+            failed = start => failed?,
+            () = accept => {}
             () = self.stopping.cancelled() => {}
         }
+
+        let deadline = Instant::now() + self.config().shutdown_timeout;
         let hurried = async {
             self.hurrying.cancelled().await;
             tokio::time::sleep(HURRIED_DRAIN_TIME).await;
         };
         tokio::select! {
-            () = self.drain() => {}
+            () = self.drain(deadline) => {}
             () = hurried => {}
         }
-        Ok(())
+        let farewell = *self.farewell.lock();
+        let is_hurried = self.hurrying.is_cancelled();
+        let flush_time = if is_hurried {
+            Duration::ZERO
+        } else {
+            deadline.saturating_duration_since(Instant::now())
+        };
+        let finished = self.on_first_worker(move |worker| worker.finish(farewell, flush_time));
+        finished.await.map_err(ServerError::Unsaved)
     }
 
+    /// Does what a plain `SHUTDOWN` does: it stops, unless that would lose data.
+    pub async fn shut_down(&'static self) {
+        if self.on_first_worker(|worker| worker.prepare_to_stop(Farewell::ByRules)).await {
+            self.stop();
+        }
+    }
+
+    /// Stops even if the data cannot be saved.
     pub fn stop(&self) {
         self.stopping.cancel();
     }
@@ -114,6 +192,34 @@ impl Server {
 
     pub fn is_stopping(&self) -> bool {
         self.stopping.is_cancelled()
+    }
+
+    pub(crate) async fn stopping(&self) {
+        self.stopping.cancelled().await;
+    }
+
+    pub(crate) fn spawn_workers(&'static self) -> io::Result<Vec<UnboundedSender<Arrival>>> {
+        (0..self.shards.layout().shards).map(|index| worker::spawn(self, index)).collect()
+    }
+
+    /// Starts `work` whether or not the future is awaited.
+    pub(crate) fn on_first_worker<W, F>(
+        &self,
+        work: W,
+    ) -> impl Future<Output = F::Output> + use<W, F>
+    where
+        W: FnOnce(&'static Worker) -> F + Send + 'static,
+        F: Future<Output: Send> + 'static,
+    {
+        let (sender, receiver) = oneshot::channel();
+        let chore: Chore =
+            Box::new(|worker| Box::pin(async move { _ = sender.send(work(worker).await) }));
+        assert!(self.chores.0.send(chore).is_ok(), "workers run as long as the process");
+        async { receiver.await.expect("workers run as long as the process") }
+    }
+
+    pub(crate) fn take_chores(&self, worker: usize) -> Option<UnboundedReceiver<Chore>> {
+        self.chores.1.lock().take_if(|_| worker == 0)
     }
 
     /// Do not keep the guard across an `await`.
@@ -146,23 +252,28 @@ impl Server {
         if let Some(outbox) = self.shards.outbox() {
             outbox.set_limits(settings::outbox_limits(&config));
         }
+        if let Some(tier) = self.shards.tier() {
+            tier.store().configure(settings::for_keyspace(&config), config.nds_journal_size as u64);
+        }
         self.config.store(Arc::new(config));
         self.reconfigured.notify_one();
         Ok(settings::for_keyspace(&self.config()))
     }
 
-    async fn drain(&self) {
-        let timeout = self.config().shutdown_timeout;
-        let deadline = Instant::now() + timeout;
+    async fn drain(&self, deadline: Instant) {
         info!(clients = self.clients.len(), "shutting down");
         self.clients.all().iter().for_each(|client| client.signal(Signal::Drain));
-        if tokio::time::timeout(timeout, self.clients.all_gone()).await.is_err() {
+        if tokio::time::timeout_at(deadline.into(), self.clients.all_gone()).await.is_err() {
             warn!(
                 clients = self.clients.len(),
                 "shutdown-timeout has passed; closing the last clients"
             );
         }
         if let Some(outbox) = self.shards.outbox() {
+            if self.shards.tier().is_some() {
+                // A key that expires after the outbox has closed would lose its message.
+                self.on_first_worker(Worker::suspend_expiry).await;
+            }
             outbox.close(deadline).await;
         }
     }

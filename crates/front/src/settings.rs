@@ -1,8 +1,14 @@
 //! The configuration, in the terms of the crates that obey it.
 
 use config::Config;
-use keyspace::{Departures, EventClasses, Eviction, Free, Kind, LazyFree, PackLimits, Settings};
+use keyspace::{
+    Among, Departures, EventClasses, Eviction, Free, Kind, LazyFree, Order, PackLimits, Policy,
+    Settings,
+};
 use notify::{EventFilter, OutboxLimits};
+
+/// A smaller key is read again too quickly for it to matter.
+const GIANT_BYTES_MIN: usize = 1 << 20;
 
 pub(crate) fn for_keyspace(config: &Config) -> Settings {
     let free = |lazily| if lazily { Free::Lazily } else { Free::Now };
@@ -23,13 +29,29 @@ pub(crate) fn for_keyspace(config: &Config) -> Settings {
         },
         string_bytes_max: config.proto_max_bulk_len,
         eviction: Eviction {
-            policy: config.maxmemory_policy,
+            policy: if config.nds {
+                Some(spilling_policy(config))
+            } else {
+                config.maxmemory_policy
+            },
             samples: config.maxmemory_samples,
             lfu_log_factor: config.lfu_log_factor,
             lfu_decay_minutes: config.lfu_decay_time,
+            giant_bytes: match config.memory_target() {
+                0 => usize::MAX,
+                target => GIANT_BYTES_MIN.max(target / 2),
+            },
         },
         departures: departures(config),
     }
+}
+
+/// Moving a key to disk destroys nothing, so every key may go. Only the order is the policy's.
+fn spilling_policy(config: &Config) -> Policy {
+    let order = config.maxmemory_policy.map(|policy| policy.order);
+    let order =
+        order.filter(|&order| order != Order::SoonestDeadline).unwrap_or(Order::LeastRecent);
+    Policy { among: Among::AllKeys, order }
 }
 
 fn departures(config: &Config) -> Departures {
@@ -43,7 +65,11 @@ fn departures(config: &Config) -> Departures {
 }
 
 pub(crate) fn outbox_limits(config: &Config) -> OutboxLimits {
-    OutboxLimits { waiting: config.expiry_zmq_hwm, bytes: config.expiry_zmq_max_bytes }
+    OutboxLimits {
+        waiting: config.expiry_zmq_hwm,
+        bytes: config.expiry_zmq_max_bytes,
+        spool_bytes: config.expiry_zmq_max_disk_bytes as u64,
+    }
 }
 
 /// The letters for streams and modules are accepted, and select nothing.

@@ -124,13 +124,15 @@ pub struct Memory {
     pub subscriber_backlog: usize,
     /// Unsent ZeroMQ messages. Evicting cannot free them, so `maxmemory` leaves them out.
     pub outbox: usize,
+    /// The names of cold keys, which it leaves out for the same reason.
+    pub keycache: usize,
     /// The most that was ever seen in use.
     pub peak: usize,
 }
 
 impl Memory {
     pub fn used(self) -> usize {
-        self.dataset + self.clients + self.outbox
+        self.dataset + self.clients + self.outbox + self.keycache
     }
 }
 
@@ -173,7 +175,7 @@ impl Server {
     /// The memory that counts against `maxmemory`.
     #[inline]
     pub(crate) fn limited_bytes(&self) -> usize {
-        self.dataset_bytes() + self.client_bytes()
+        (self.dataset_bytes() + self.client_bytes()).saturating_sub(self.shards.giant_bytes())
     }
 
     fn dataset_bytes(&self) -> usize {
@@ -188,7 +190,8 @@ impl Server {
         let subscriber_backlog = self.stats.sum(|it| &it.backlog_bytes) as usize;
         let (dataset, clients) = (self.dataset_bytes(), self.client_bytes() + subscriber_backlog);
         let outbox = self.outbox_report().queued_bytes;
-        let now = Memory { dataset, clients, subscriber_backlog, outbox, peak: 0 };
+        let keycache = self.shards.tier_usage().keycache_bytes;
+        let now = Memory { dataset, clients, subscriber_backlog, outbox, keycache, peak: 0 };
         Memory { peak: self.stats.peak_bytes.fetch_max(now.used(), Relaxed).max(now.used()), ..now }
     }
 

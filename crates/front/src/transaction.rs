@@ -6,14 +6,14 @@
 
 use std::collections::HashSet;
 
-use commands::{Action, CommandError, Flags, Outcome};
-use keyspace::Watch;
+use commands::{Action, ArgsExt, CommandError, Flags, Outcome};
+use keyspace::{Db, Depth, Mode, Watch};
 use resp::{Args, Reply, Request, Requests};
-use shard::{Call, Held, Part, ShardSet, conclude};
+use shard::{Call, Demand, Held, Part, ShardSet, Shards, conclude};
 
 use crate::dispatch::Dispatcher;
-use crate::handlers::{Context, Control, Entry, FrontHandler, run_plain};
-use crate::plan::{Plan, events_are_heard, shards_needed};
+use crate::handlers::{Context, Control, Entry, FrontHandler, key_handler, run_plain};
+use crate::plan::{Plan, can_batch, events_are_heard, shards_needed};
 
 #[derive(Default)]
 pub(crate) struct Transaction {
@@ -59,6 +59,30 @@ impl Transaction {
         self.requests.used_bytes() + size_of_val(&*self.commands)
     }
 
+    /// The shards that it must hold in order to run on one thread.
+    fn shards(&self, all: &Shards) -> ShardSet {
+        let needs = self.commands.iter().map(|&(command, request)| match command.action {
+            Action::Front(FrontHandler::Holding(_)) => all.all(),
+            _ if key_handler(command).is_none() => ShardSet::default(),
+            _ => shards_needed(all, &command.spec, self.requests.args(request)),
+        });
+        needs.fold(ShardSet::default(), ShardSet::union)
+    }
+
+    /// The keys that it will open, if it starts in database `db`.
+    fn demand(&self, all: &Shards, mut db: usize) -> Demand {
+        let mut demand = Demand::default();
+        for &(command, request) in &self.commands {
+            let args = self.requests.args(request);
+            if key_handler(command).is_some() {
+                demand.add(&command.spec, args, db);
+            } else if command.spec.name == "select" {
+                db = args.database(1, all.layout().databases).unwrap_or(db);
+            }
+        }
+        demand
+    }
+
     fn run(&self, context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply) {
         let stats = held.stats();
         for &(command, request) in &self.commands {
@@ -68,7 +92,7 @@ impl Transaction {
                 held.settle();
             }
             match command.action {
-                Action::Data(handler) => {
+                Action::Data(handler) | Action::Front(FrontHandler::OnKeys(handler)) => {
                     let call = Call {
                         id: command.id,
                         spec: &command.spec,
@@ -76,7 +100,7 @@ impl Transaction {
                         request,
                         part: Part::First,
                     };
-                    let run = |db: &mut keyspace::Db<'_>| {
+                    let run = |db: &mut Db<'_>| {
                         call.run(&self.requests, db, out, stats, &mut stats.stopwatch())
                     };
                     held.with_db(context.session.status.db, run);
@@ -155,7 +179,7 @@ impl Dispatcher {
         self.check_room(0)
     }
 
-    /// Runs a command that needs every shard, as a transaction of one.
+    /// Runs a command that must hold its shards, as a transaction of one.
     pub(crate) async fn run_holding(
         &mut self,
         command: &'static Entry,
@@ -164,10 +188,11 @@ impl Dispatcher {
     ) {
         let mut transaction = Transaction::default();
         transaction.push(command, args);
+        let (shards, demand) = self.needs_of(&transaction, None);
         let run = move |context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply| {
             transaction.run(context, held, out);
         };
-        self.hold(self.worker.server.shards.all(), out, run).await;
+        self.hold(shards, demand, out, run).await;
     }
 
     pub(crate) async fn abandon_transaction(&mut self) {
@@ -186,7 +211,10 @@ impl Dispatcher {
         }
         let is_heard = events_are_heard(&self.worker.server.shards, transaction.flags);
         let Transaction { requests, commands, .. } = &mut *transaction;
-        let is_data = |(command, _): &(&Entry, _)| matches!(command.action, Action::Data(_));
+        let is_data = |&(command, request): &(&Entry, _)| {
+            matches!(command.action, Action::Data(_))
+                && can_batch(&self.worker.server.shards, &command.spec, requests.args(request))
+        };
         if self.watched.is_none() && !is_heard && commands.iter().all(is_data) {
             for &(command, request) in &*commands {
                 if let Action::Data(handler) = command.action {
@@ -194,21 +222,13 @@ impl Dispatcher {
                 }
             }
             out.array(commands.len());
-            plan.run(self.worker, requests, self.session.status.db, out).await;
+            self.footprint.may_have_read_disk |=
+                plan.run(self.worker, requests, self.session.status.db, out).await;
             return Ok(());
         }
 
-        let (all, watched) = (&self.worker.server.shards, self.watched.take());
-        let needs = commands.iter().map(|&(command, request)| match command.action {
-            Action::Data(_) => shards_needed(all, &command.spec, requests.args(request)),
-            Action::Front(FrontHandler::Holding(_)) => all.all(),
-            _ => ShardSet::default(),
-        });
-        let shards = needs
-            .chain(watched.as_ref().map(|it| it.shards))
-            .fold(ShardSet::default(), ShardSet::union);
-        let shards =
-            if shards.is_empty() { ShardSet::only(self.worker.shard.index()) } else { shards };
+        let watched = self.watched.take();
+        let (shards, demand) = self.needs_of(&transaction, watched.as_deref());
         let run = move |context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply| {
             if watched.is_none_or(|watched| watched.release(held)) {
                 out.array(transaction.commands.len());
@@ -217,8 +237,28 @@ impl Dispatcher {
                 out.null_array();
             }
         };
-        self.hold(shards, out, run).await;
+        self.hold(shards, demand, out, run).await;
         Ok(())
+    }
+
+    /// The shards to hold, at least one, and with a disk tier the keys to have ready.
+    fn needs_of(
+        &mut self,
+        transaction: &Transaction,
+        watched: Option<&Watched>,
+    ) -> (ShardSet, Option<Demand>) {
+        let all = &self.worker.server.shards;
+        let shards = transaction.shards(all).union(watched.map(|it| it.shards).unwrap_or_default());
+        let demand = all.tier().map(|_| {
+            let mut demand = transaction.demand(all, self.session.status.db);
+            watched
+                .iter()
+                .flat_map(|it| &it.keys)
+                .for_each(|(_, key)| demand.claim(key, Mode::Read));
+            demand
+        });
+        self.footprint.may_have_read_disk |= demand.as_ref().is_some_and(Demand::needs_keys);
+        (if shards.is_empty() { ShardSet::only(self.worker.shard.index()) } else { shards }, demand)
     }
 
     async fn watch(&mut self, keys: Args<'_>) -> Outcome {
@@ -234,18 +274,32 @@ impl Dispatcher {
         watched.shards = watched.shards.union(shards);
         watched.bytes += new.iter().map(|key| cost(key)).sum::<usize>();
         let watch = watched.watch.clone();
-        if !shards.is_empty() {
-            let add =
-                move |db: &mut keyspace::Db<'_>| new.iter().for_each(|key| db.watch(key, &watch));
-            self.worker.shard.hold(shards, move |held| held.with_db(db, add)).await;
+        if shards.is_empty() {
+            return Ok(());
         }
-        Ok(())
+        let demand = self.worker.server.shards.tier().map(|_| {
+            let mut demand = Demand::default();
+            new.iter().for_each(|key| demand.need(db, key, Depth::Glance, Mode::Read));
+            demand
+        });
+        self.footprint.may_have_read_disk |= demand.is_some();
+        let add = move |view: &mut Db<'_>| {
+            let mut needs: Vec<_> = new.iter().map(|key| (db, &**key, Depth::Glance)).collect();
+            let prepared = if view.is_carrying() { view.prepare(&mut needs) } else { Ok(()) };
+            prepared.iter().flat_map(|()| &new).for_each(|key| view.watch(key, &watch));
+            view.conclude().and(prepared)
+        };
+        let added =
+            self.worker.shard.hold_for(shards, demand, move |held| held.with_db(db, add)).await;
+        watched.is_incomplete |= added.is_err();
+        Ok(added?)
     }
 
     /// Runs `task` holding `shards`. The session and the output go along to its thread.
     async fn hold(
         &mut self,
         shards: ShardSet,
+        demand: Option<Demand>,
         out: &mut Reply,
         task: impl FnOnce(&mut Context<'_>, &mut Held<'_>, &mut Reply) + Send + 'static,
     ) {
@@ -255,7 +309,7 @@ impl Dispatcher {
             task(&mut Context { server, session: &mut session }, held, &mut reply);
             (session, reply)
         };
-        (self.session, *out) = self.worker.shard.hold(shards, travelling).await;
+        (self.session, *out) = self.worker.shard.hold_for(shards, demand, travelling).await;
     }
 
     fn check_room(&self, more_bytes: usize) -> Outcome {

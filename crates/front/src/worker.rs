@@ -1,6 +1,7 @@
 //! A worker thread: one shard, some of the connections, and the event loop that they share.
 
 use std::io;
+use std::pin::Pin;
 use std::sync::Arc;
 
 use socket2::Socket;
@@ -23,6 +24,10 @@ pub(crate) struct Arrival {
     pub(crate) client: Arc<Client>,
     pub(crate) authenticated: bool,
 }
+
+/// Work about the whole server, which the first worker runs as a task.
+pub(crate) type Chore =
+    Box<dyn FnOnce(&'static Worker) -> Pin<Box<dyn Future<Output = ()>>> + Send>;
 
 /// What the connections of one thread share.
 pub(crate) struct Worker {
@@ -56,8 +61,13 @@ async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedRecei
         traffic: &server.stats.traffic[index],
     }));
     worker.shard.spawn();
-    if index == 0 {
+    if let Some(mut chores) = server.take_chores(index) {
         spawn_local(worker.evict_in_background());
+        spawn_local(async move {
+            while let Some(chore) = chores.recv().await {
+                spawn_local(chore(worker));
+            }
+        });
     }
     while let Some(arrival) = arrivals.recv().await {
         let client = arrival.client.clone();

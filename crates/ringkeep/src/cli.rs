@@ -1,4 +1,4 @@
-//! The command line: `ringkeep [check] [FILE] [--directive value ...]`.
+//! The command line: `ringkeep [check | import RDB] [FILE] [--directive value ...]`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -13,7 +13,8 @@ Examples:
   ringkeep ringkeep.conf --port 7000        a file, with one directive overridden
   ringkeep --threads 4 --metrics-port 9121  four shards, and /metrics for Prometheus
   ringkeep --bind 0.0.0.0 --requirepass pw  accept other machines
-  ringkeep check ringkeep.conf              report what is wrong with a file";
+  ringkeep check ringkeep.conf              report what is wrong with a file
+  ringkeep import dump.rdb ringkeep.conf    bring a Redis dump into NDS, before serving";
 
 /// A Redis-compatible store that uses every core.
 #[derive(Parser)]
@@ -22,7 +23,7 @@ Examples:
     version,
     args_conflicts_with_subcommands = true,
     disable_help_subcommand = true,
-    override_usage = "ringkeep [FILE] [--DIRECTIVE VALUE]...\n       ringkeep check FILE [--DIRECTIVE VALUE]...",
+    override_usage = "ringkeep [FILE] [--DIRECTIVE VALUE]...\n       ringkeep check FILE [--DIRECTIVE VALUE]...\n       ringkeep import RDB [FILE] [--DIRECTIVE VALUE]...",
     after_help = AFTER_HELP
 )]
 struct Cli {
@@ -37,6 +38,14 @@ enum Command {
     /// Read a configuration, report its problems, and exit
     #[command(arg_required_else_help = true)]
     Check(Settings),
+    /// Add the keys of an RDB file to the NDS data in `dir`, while no server runs there
+    #[command(arg_required_else_help = true)]
+    Import {
+        /// What Redis 2.6 to 7.4, Valkey 8 or Ringkeep has saved
+        rdb: PathBuf,
+        #[command(flatten)]
+        settings: Settings,
+    },
 }
 
 #[derive(Args)]
@@ -54,6 +63,7 @@ struct Settings {
 pub enum Action {
     Serve,
     Check,
+    Import(PathBuf),
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -74,6 +84,7 @@ impl From<Cli> for Invocation {
     fn from(cli: Cli) -> Self {
         let (action, Settings { mut words }) = match cli.command {
             Some(Command::Check(settings)) => (Action::Check, settings),
+            Some(Command::Import { rdb, settings }) => (Action::Import(rdb), settings),
             None => (Action::Serve, cli.settings),
         };
         let has_file =
@@ -94,6 +105,8 @@ mod tests {
             ("--bind 127.0.0.1 -::1", Action::Serve, None, "--bind 127.0.0.1 -::1"),
             ("a.conf --requirepass check", Action::Serve, Some("a.conf"), "--requirepass check"),
             ("check a.conf --port 1", Action::Check, Some("a.conf"), "--port 1"),
+            ("import a.rdb --dir d", Action::Import("a.rdb".into()), None, "--dir d"),
+            ("import a.rdb a.conf", Action::Import("a.rdb".into()), Some("a.conf"), ""),
         ] {
             let cli = Cli::try_parse_from(format!("ringkeep {line}").split_whitespace()).unwrap();
             let overrides = overrides.split_whitespace().map(OsString::from).collect();

@@ -70,10 +70,10 @@ fn respond<B>(server: &Server, request: &Request<B>) -> Response<String> {
             (StatusCode::METHOD_NOT_ALLOWED, PLAIN, "only GET and HEAD\n".into())
         }
         "/metrics" => (StatusCode::OK, prometheus::TEXT_FORMAT, metrics::render(server)),
-        "/health" if server.is_stopping() => {
-            (StatusCode::SERVICE_UNAVAILABLE, PLAIN, "stopping\n".into())
-        }
-        "/health" => (StatusCode::OK, PLAIN, "ok\n".into()),
+        "/health" => match server.ailment() {
+            Some(ailment) => (StatusCode::SERVICE_UNAVAILABLE, PLAIN, ailment + "\n"),
+            None => (StatusCode::OK, PLAIN, "ok\n".into()),
+        },
         _ => (StatusCode::NOT_FOUND, PLAIN, "try /metrics or /health\n".into()),
     };
     let mut response = Response::new(body);

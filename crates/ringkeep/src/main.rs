@@ -3,6 +3,7 @@
 
 mod cli;
 mod http;
+mod import;
 mod logging;
 mod metrics;
 mod process;
@@ -13,7 +14,7 @@ use std::process::ExitCode;
 
 use cli::{Action, Invocation};
 use config::{LoadError, Loaded};
-use front::{BindError, Listeners, Server};
+use front::{BindError, Listeners, Server, ServerError};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info, warn};
 
@@ -28,6 +29,8 @@ enum Fatal {
     Bind(#[from] BindError),
     #[error("cannot use {} as '{directive}': {source}", path.display())]
     Path { directive: &'static str, path: PathBuf, source: io::Error },
+    #[error(transparent)]
+    Server(#[from] ServerError),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
 }
@@ -40,6 +43,7 @@ fn main() -> ExitCode {
         config::load(file.as_deref(), &overrides).map_err(Fatal::from).and_then(|loaded| {
             match action {
                 Action::Serve => serve(loaded),
+                Action::Import(file) => import::run(&file, loaded.config),
                 Action::Check => {
                     loaded.notices.iter().for_each(|notice| println!("notice: {notice}"));
                     println!("The configuration is valid.");
@@ -72,6 +76,7 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     let served = runtime.block_on(async {
         let signals = [signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?];
+        process::survive_file_size_limit()?;
         let listeners = Listeners::bind(&config)?;
         let metrics_listeners = http::bind(&config)?;
         let _pidfile = config.pidfile.as_deref().map(process::Pidfile::create).transpose()?;
@@ -91,16 +96,22 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
     served
 }
 
-async fn stop_on_signal(server: &Server, [mut terminate, mut interrupt]: [Signal; 2]) {
-    loop {
+/// The first signal is a `SHUTDOWN`, which a disk that fails can refuse. The second stops the server
+/// regardless, and the third does not wait for a disk that hangs.
+async fn stop_on_signal(server: &'static Server, [mut terminate, mut interrupt]: [Signal; 2]) {
+    for count in 1.. {
         tokio::select! {
             _ = terminate.recv() => info!("received SIGTERM"),
             _ = interrupt.recv() => info!("received SIGINT"),
         }
-        if server.is_stopping() {
+        if count >= 3 {
+            error!("told a third time to stop; not waiting for the disk");
+            std::process::exit(1);
+        } else if count == 2 || server.is_stopping() {
             warn!("told again to stop; not waiting for clients");
             server.stop_now();
+        } else {
+            tokio::spawn(server.shut_down());
         }
-        server.stop();
     }
 }

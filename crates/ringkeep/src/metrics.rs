@@ -1,7 +1,7 @@
 //! The Prometheus metrics, built at each scrape from the counters that the workers keep anyway.
 //! No label carries text from a client.
 
-use front::{ProcessUsage, Server, Totals};
+use front::{Figure, NdsField, ProcessUsage, Server, Totals};
 use notify::Topic;
 use prometheus::TextEncoder;
 use prometheus::proto::{self, Bucket, LabelPair, Metric, MetricFamily, MetricType};
@@ -26,6 +26,7 @@ pub fn render(server: &Server) -> String {
     keys(&mut page, server, &totals);
     pubsub(&mut page, server, &totals);
     zeromq(&mut page, server);
+    nds(&mut page, server);
     TextEncoder::new().encode_to_string(&page.0).expect("every family has a name and a metric")
 }
 
@@ -122,10 +123,10 @@ fn keys(page: &mut Page, server: &Server, totals: &Totals) {
     let each = |value: fn(&ShardReport) -> usize| {
         numbered("shard", reports.iter().map(move |it| value(it) as f64))
     };
-    page.gauges("shard_keys", "Keys on each shard.", each(|it| it.usage.keys));
+    page.gauges("shard_keys", "Keys in the memory of each shard.", each(|it| it.usage.keys));
     page.gauges(
         "shard_expiring_keys",
-        "Keys with a deadline on each shard.",
+        "Keys with a deadline in the memory of each shard.",
         each(|it| it.usage.keys_with_deadline),
     );
     page.gauges(
@@ -182,10 +183,38 @@ fn pubsub(page: &mut Page, server: &Server, totals: &Totals) {
 fn zeromq(page: &mut Page, server: &Server) {
     let outbox = server.outbox_report();
     page.gauge("zmq_connections", "Connections to the ZeroMQ socket.", outbox.connections as f64);
-    page.gauge("zmq_queued_messages", "Unsent ZeroMQ messages.", outbox.queued as f64);
+    page.gauge(
+        "zmq_queued_messages",
+        "Unsent ZeroMQ messages.",
+        (outbox.queued + outbox.spooled) as f64,
+    );
     page.gauge("zmq_queued_bytes", "Memory held by unsent messages.", outbox.queued_bytes as f64);
     page.counter("zmq_sent_messages_total", "Messages passed to a connection.", outbox.sent);
     page.counter("zmq_dropped_messages_total", "Messages that did not fit.", outbox.dropped);
+    page.gauge("zmq_disk_messages", "Unsent messages that are on disk.", outbox.spooled as f64);
+    page.gauge(
+        "zmq_disk_bytes",
+        "Disk space held by unsent messages.",
+        outbox.spooled_bytes as f64,
+    );
+}
+
+fn nds(page: &mut Page, server: &Server) {
+    for NdsField { name, help, figure } in server.nds_fields() {
+        match figure {
+            Figure::Gauge(value) => page.gauge(name, help, value as f64),
+            Figure::Counter { total, .. } if name == "nds_usec" => {
+                let help = "Time that commands have waited for the disk, added up.";
+                page.counters(
+                    "nds_wait_seconds_total",
+                    help,
+                    [(Labels::new(), total as f64 / 1e6)],
+                );
+            }
+            Figure::Counter { total, .. } => page.counter(&format!("{name}_total"), help, total),
+            Figure::Ratio(ratio) => page.gauge(name, help, ratio.unwrap_or(-1.0)),
+        }
+    }
 }
 
 fn numbered(

@@ -1,11 +1,12 @@
 //! The settings that belong to the process: its directory, descriptors, page size and pid file.
 
 use std::path::{Path, PathBuf};
-use std::{env, fs};
+use std::{env, fs, io};
 
 use config::Config;
 use front::Refusal;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tokio::signal::unix::{SignalKind, signal};
 use tracing::warn;
 
 use crate::Fatal;
@@ -14,6 +15,9 @@ use crate::logging::Log;
 /// Descriptors that clients may not take: listeners, logs, scrapes, and each worker's event loop.
 const RESERVED_DESCRIPTORS: usize = 32 + crate::http::CONNECTIONS_MAX;
 const DESCRIPTORS_PER_WORKER: usize = 4;
+
+/// The files of NDS, and one for each of its readers.
+const NDS_DESCRIPTORS: usize = 96;
 
 /// Partly used huge pages take about 10 MB, which is too much beside a smaller `maxmemory`.
 const HUGE_PAGES_MAXMEMORY_MIN: usize = 256 << 20;
@@ -26,6 +30,12 @@ pub fn enter(dir: &Path) -> Result<(), Fatal> {
     })
 }
 
+/// Makes a write past `ulimit -f` fail as one to a full disk does, instead of ending the process.
+pub fn survive_file_size_limit() -> io::Result<()> {
+    // The handler stays when its stream is dropped.
+    signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw())).map(drop)
+}
+
 /// The allocator asks for huge pages, and each one that it touches is resident whole.
 pub fn disable_huge_pages(disable: bool) {
     // A kernel that lacks them has nothing to disable.
@@ -33,7 +43,7 @@ pub fn disable_huge_pages(disable: bool) {
 }
 
 pub fn choose_page_size(config: &Config) {
-    let is_small = (1..HUGE_PAGES_MAXMEMORY_MIN).contains(&config.maxmemory);
+    let is_small = (1..HUGE_PAGES_MAXMEMORY_MIN).contains(&config.memory_target());
     disable_huge_pages(config.disable_thp || is_small);
 }
 
@@ -71,7 +81,9 @@ pub fn reconfigure(old: &Config, new: &Config, log: &Log) -> Result<(), Refusal>
 }
 
 fn make_room_for_clients(config: &Config) -> usize {
-    let reserved = RESERVED_DESCRIPTORS + DESCRIPTORS_PER_WORKER * config.threads;
+    let reserved = RESERVED_DESCRIPTORS
+        + DESCRIPTORS_PER_WORKER * config.threads
+        + if config.nds { NDS_DESCRIPTORS } else { 0 };
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let wanted = ((config.maxclients + reserved) as u64).min(maximum.unwrap_or(u64::MAX));
     if current.is_some_and(|current| current < wanted) {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::job::{Job, Step};
+use crate::job::{Errand, Job, Step};
 use crate::loan::{Loan, Work};
 use crate::{Call, SHARDS_MAX, ShardSet};
 
@@ -41,6 +41,7 @@ impl Batch {
     }
 
     /// Adds a call that holds all of `shards` at once. Each gives a reply; all but one are empty.
+    /// With a disk tier, use [`Worker::hold_for`](crate::Worker::hold_for) instead.
     pub fn push_lent(&mut self, shards: ShardSet, call: Call) {
         self.push_loan(shards, Work::Call(call));
     }
@@ -51,9 +52,19 @@ impl Batch {
         self.has_loans = true;
     }
 
+    /// Makes the whole job of `shard` an errand.
+    pub(crate) fn push_errand(&mut self, shard: usize, errand: Errand) {
+        self.job(shard).errand = Some(Box::new(errand));
+    }
+
     /// Whether any shard's replies outgrew their limit. None of them can be read then.
     pub fn overflowed(&self) -> bool {
         self.jobs.iter().any(|job| job.out.overflowed())
+    }
+
+    /// Whether keys were brought into memory for it.
+    pub fn has_read_disk(&self) -> bool {
+        self.jobs.iter().any(|job| job.has_read_disk)
     }
 
     /// The replies of `shard`, one at a time, in the order of its calls.

@@ -2,7 +2,7 @@
 
 use commands::{CommandId, Handler, Outcome, Spec};
 use keyspace::Db;
-use resp::{Mark, Reply, Request, Requests};
+use resp::{Args, Mark, Reply, Request, Requests};
 
 use crate::{CommandStats, Stopwatch};
 
@@ -27,6 +27,13 @@ pub struct Call {
 }
 
 impl Call {
+    /// The keys that it declares.
+    #[inline]
+    pub(crate) fn keys<'a>(&self, requests: &'a Requests) -> impl Iterator<Item = &'a [u8]> {
+        let args = requests.args(self.request);
+        self.spec.key_positions(args).map(move |position| args.at(position))
+    }
+
     /// Writes exactly one reply to `out`.
     #[inline]
     pub fn run(
@@ -39,11 +46,10 @@ impl Call {
     ) {
         let args = requests.args(self.request);
         if self.spec.only_key().is_none() {
-            let positions = self.spec.key_positions(args).take(PREFETCH_KEYS_MAX);
-            db.prefetch(positions.map(|position| args.at(position)));
+            db.prefetch(self.keys(requests).take(PREFETCH_KEYS_MAX));
         }
         let mark = out.mark();
-        let outcome = (self.handler)(db, args, out);
+        let outcome = run_prepared(self.spec, args, db, |db| (self.handler)(db, args, out));
         match self.part {
             Part::First => conclude(self.id, outcome, mark, out, stats, stopwatch),
             Part::Further => {
@@ -55,6 +61,23 @@ impl Call {
             }
         }
     }
+}
+
+/// Runs `handler`, after bringing in the command's cold keys if the view carries any.
+#[inline]
+fn run_prepared(
+    spec: &Spec,
+    args: Args<'_>,
+    db: &mut Db<'_>,
+    handler: impl FnOnce(&mut Db<'_>) -> Outcome,
+) -> Outcome {
+    if !db.is_carrying() {
+        return handler(db);
+    }
+    let prepared = db.prepare(&mut spec.needs(args, db.index()).collect::<Vec<_>>());
+    let outcome = prepared.map_err(Into::into).and_then(|()| handler(db));
+    db.conclude()?;
+    outcome
 }
 
 /// Counts a call that started writing at `mark`. An error replaces whatever it wrote.

@@ -8,7 +8,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::Waker;
 
-use keyspace::Keyspace;
+use keyspace::{Fetched, Keyspace, Turn};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::job::Job;
@@ -17,7 +17,8 @@ use crate::job::Job;
 #[repr(align(128))]
 pub(crate) struct Inbox {
     mail: Mutex<Mail>,
-    /// Jobs that were pushed and have not finished. It rises only while `mail` is locked.
+    /// Jobs that were pushed and are neither finished nor parked.
+    /// It rises only while `mail` is locked.
     depth: AtomicUsize,
     waker: OnceLock<Waker>,
 }
@@ -26,6 +27,8 @@ pub(crate) struct Inbox {
 struct Mail {
     jobs: VecDeque<Job>,
     finished: Vec<Job>,
+    /// What the disk has answered, for the parked job with that turn.
+    reads: Vec<(Turn, Fetched)>,
     /// The worker's own shard, back from a loan.
     returned: Option<Keyspace>,
     /// Whether the worker is already going to look, so that one wake-up serves many senders.
@@ -64,6 +67,7 @@ impl Inbox {
         waker: &Waker,
         jobs: &mut VecDeque<Job>,
         finished: &mut Vec<Job>,
+        reads: &mut Vec<(Turn, Fetched)>,
     ) -> Option<Keyspace> {
         self.waker.get_or_init(|| waker.clone());
         let mut mail = self.mail.lock();
@@ -75,6 +79,7 @@ impl Inbox {
         }
         debug_assert!(finished.is_empty());
         std::mem::swap(finished, &mut mail.finished);
+        reads.append(&mut mail.reads);
         mail.returned.take()
     }
 }
@@ -91,6 +96,10 @@ impl<'a> Delivery<'a> {
 
     pub(crate) fn push_finished(&mut self, jobs: &mut Vec<Job>) {
         self.mail.finished.append(jobs);
+    }
+
+    pub(crate) fn push_read(&mut self, turn: Turn, fetched: Fetched) {
+        self.mail.reads.push((turn, fetched));
     }
 
     pub(crate) fn return_shard(&mut self, keyspace: Keyspace) {

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use keyspace::{Db, Keyspace, UnixMillis};
+use commands::{Reach, Spread};
+use keyspace::{Claim, Db, Keyspace, Turn, UnixMillis};
 use resp::{Reply, Requests};
 
 use crate::loan::Loan;
@@ -20,6 +21,14 @@ pub(crate) enum Step {
     Lend(Arc<Loan>),
 }
 
+/// A job for the disk tier, which has no steps.
+pub(crate) enum Errand {
+    /// Finishes when no earlier job conflicts with the claims, and goes on holding them.
+    Reserve { claims: Vec<Claim>, turn: Turn },
+    /// Exchanges `log`, an empty buffer, for the effects of all earlier jobs.
+    Cut { log: Vec<u8>, begins_flush: bool },
+}
+
 /// Where a finished job goes: a worker, and a batch waiting there.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Ticket {
@@ -32,6 +41,7 @@ pub(crate) struct Ticket {
 pub(crate) struct Job {
     pub(crate) shard: usize,
     pub(crate) steps: Vec<Step>,
+    pub(crate) errand: Option<Box<Errand>>,
     pub(crate) requests: Option<Arc<Requests>>,
     pub(crate) db: usize,
     /// The same for every job of a batch, so that its shards agree on which keys have expired.
@@ -42,6 +52,7 @@ pub(crate) struct Job {
     /// another thread has an empty one.
     pub(crate) reply_ends: Vec<usize>,
     pub(crate) replies_read: usize,
+    pub(crate) has_read_disk: bool,
 }
 
 impl Job {
@@ -52,9 +63,10 @@ impl Job {
         stats: &CommandStats,
     ) -> Option<Arc<Loan>> {
         if let Some(requests) = &self.requests {
+            let is_prefetched = keyspace.has_tier();
             let mut db = Db::of_one(keyspace, self.db, self.now);
             let steps = &self.steps[self.reply_ends.len()..];
-            run_calls(steps, requests, &mut db, &mut self.out, stats, |end| {
+            run_calls(steps, is_prefetched, requests, &mut db, &mut self.out, stats, |end| {
                 self.reply_ends.push(end)
             });
         }
@@ -62,6 +74,11 @@ impl Job {
             Step::Lend(loan) => Some(loan.clone()),
             Step::Run(_) => unreachable!("a job with calls has their requests"),
         }
+    }
+
+    /// The calls that have yet to run, up to any loan.
+    pub(crate) fn calls_left(&self) -> impl Iterator<Item = &Call> + Clone {
+        calls(&self.steps[self.reply_ends.len()..])
     }
 
     /// Ends the step that `advance` stopped at.
@@ -82,15 +99,58 @@ impl Job {
         self.steps.shrink_to(KEPT_STEPS / ways);
         self.reply_ends.clear();
         self.reply_ends.shrink_to(KEPT_STEPS / ways);
-        self.replies_read = 0;
+        (self.replies_read, self.has_read_disk) = (0, false);
         self.out.clear(KEPT_REPLY_BYTES / ways);
     }
+}
+
+#[inline]
+fn calls(steps: &[Step]) -> impl Iterator<Item = &Call> + Clone {
+    steps.iter().map_while(|step| if let Step::Run(call) = step { Some(call) } else { None })
+}
+
+/// With a disk tier: whether the calls can run as they are, because memory knows all their keys and
+/// no waiting job is in their way. If so, the keys have been prefetched and counted.
+#[inline]
+pub(crate) fn admit_hot(
+    steps: &[Step],
+    requests: &Requests,
+    keyspace: &mut Keyspace,
+    db: usize,
+) -> bool {
+    let is_plain = |call: &Call| {
+        matches!(call.spec.reach, Reach::Declared)
+            && !matches!(call.spec.spread, Spread::Everywhere(_))
+    };
+    if !calls(steps).all(is_plain) {
+        return false;
+    }
+    let mut count = 0;
+    let is_known = |key: &[u8], hash| {
+        count += 1;
+        !keyspace.is_unknown(db, hash, key)
+    };
+    let is_hot = if calls(steps).all(|call| call.spec.only_key().is_some()) {
+        let key_of = |call: &Call| Some(requests.args(call.request).at(call.spec.only_key()?));
+        keyspace.prefetch_while(db, calls(steps).filter_map(key_of), is_known)
+    } else {
+        keyspace.prefetch_while(db, calls(steps).flat_map(|call| call.keys(requests)), is_known)
+    };
+    let (claims, hasher) = (keyspace.claims(), keyspace.hasher());
+    let is_free = |call: &Call| {
+        let mut own = call.keys(requests).map(|key| Claim::Key(hasher.hash(key), call.spec.mode()));
+        own.all(|claim| claims.obstacle(claim, Turn::LAST).is_none())
+    };
+    let is_admitted = is_hot && (claims.is_empty() || calls(steps).all(is_free));
+    keyspace.count_memory_lookups(if is_admitted { count } else { 0 });
+    is_admitted
 }
 
 /// Runs `steps` up to the first loan, reporting where each reply ends.
 #[inline]
 pub(crate) fn run_calls(
     steps: &[Step],
+    is_prefetched: bool,
     requests: &Requests,
     db: &mut Db<'_>,
     out: &mut Reply,
@@ -98,14 +158,9 @@ pub(crate) fn run_calls(
     mut reply_ended: impl FnMut(usize),
 ) {
     for window in steps.chunks(PREFETCH_STEPS) {
-        let calls = || {
-            window
-                .iter()
-                .map_while(|step| if let Step::Run(call) = step { Some(call) } else { None })
-        };
-        if window.len() > 1 {
+        if window.len() > 1 && !is_prefetched {
             db.prefetch(
-                calls()
+                calls(window)
                     .filter_map(|call| Some(requests.args(call.request).at(call.spec.only_key()?))),
             );
         }

@@ -17,9 +17,14 @@
 //! **A shard can be lent.** A command whose parts depend on each other is a step in the jobs of all
 //! its shards. Each shard that reaches the step moves itself into a loan, and the thread that
 //! completes the loan runs the command and sends the shards home. The one order rules out deadlock.
+//!
+//! **A shard never waits for the disk.** A job that needs a cold key is parked with a claim on its
+//! keys, and later jobs pass it unless they conflict. Work that holds shards states its [`Demand`]
+//! beforehand, and takes hold only once that has been met.
 
 mod batch;
 mod call;
+mod demand;
 mod inbox;
 mod job;
 mod loan;
@@ -27,14 +32,17 @@ mod reclaimer;
 mod set;
 mod shards;
 mod stats;
+mod tier;
 mod worker;
 
 pub use batch::Batch;
 pub use call::{Call, Part, conclude};
+pub use demand::Demand;
 pub use loan::Held;
 pub use set::{SHARDS_MAX, ShardSet};
 pub use shards::Shards;
 pub use stats::{CommandStats, CommandTotals, Counter, Histogram, ShardReport, Stopwatch};
+pub use tier::{Flushes, Tier};
 pub use worker::Worker;
 
 #[cfg(test)]

@@ -1,6 +1,6 @@
 //! Work that needs several shards at once. They are moved to it, so no lock guards their keys.
 
-use keyspace::{Db, Keyspace, UnixMillis};
+use keyspace::{Db, Expiry, Fetched, Keyspace, UnixMillis};
 use parking_lot::Mutex;
 
 use crate::{Call, CommandStats, ShardSet, Shards};
@@ -51,6 +51,8 @@ pub struct Held<'a> {
     pub(crate) keyspaces: &'a mut [Keyspace],
     pub(crate) now: UnixMillis,
     pub(crate) stats: &'a CommandStats,
+    /// What the disk has answered for this work.
+    pub(crate) fetched: Fetched,
 }
 
 impl<'a> Held<'a> {
@@ -64,12 +66,26 @@ impl<'a> Held<'a> {
             assert!(shards.contains(shard), "a command opened a key that its row does not declare");
             shards.rank(shard)
         };
-        work(&mut Db::of_several(self.keyspaces, &route, index, self.now))
+        let db = Db::of_several(self.keyspaces, &route, index, self.now);
+        work(&mut if self.all.tier().is_some() { db.carrying(&mut self.fetched) } else { db })
     }
 
     /// In ascending order of shard.
     pub fn keyspaces(&mut self) -> &mut [Keyspace] {
         self.keyspaces
+    }
+
+    /// Returns what it was before.
+    pub fn set_expiry(&mut self, expiry: Expiry) -> Expiry {
+        self.keyspaces.iter_mut().fold(expiry, |_, keyspace| keyspace.set_expiry(expiry))
+    }
+
+    /// Runs `work` under another rule for keys that are due.
+    pub fn with_expiry<R>(&mut self, expiry: Expiry, work: impl FnOnce(&mut Self) -> R) -> R {
+        let before = self.set_expiry(expiry);
+        let result = work(self);
+        self.set_expiry(before);
+        result
     }
 
     pub fn now(&self) -> UnixMillis {

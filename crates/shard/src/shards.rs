@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
-use keyspace::{Departed, Keyspace, Layout, Usage};
+use keyspace::{Departed, EventClasses, Keyspace, Layout, TierUsage, Usage};
 use notify::{Hub, Outbox};
 use quanta::Clock;
 use ring::Ring;
@@ -12,7 +13,7 @@ use ring::Ring;
 use crate::inbox::Inbox;
 use crate::reclaimer::Reclaimer;
 use crate::stats::ShardGauges;
-use crate::{CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet};
+use crate::{CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet, Tier};
 
 pub struct Shards {
     pub(crate) inboxes: Box<[Inbox]>,
@@ -22,6 +23,7 @@ pub struct Shards {
     ring: Ring,
     hub: Hub,
     outbox: Option<Arc<Outbox>>,
+    tier: Option<Tier>,
     commands: usize,
     reclaimer: Reclaimer,
 }
@@ -29,7 +31,12 @@ pub struct Shards {
 impl Shards {
     /// `commands` is the length of the command table. Each shard then needs its
     /// [`Worker`](crate::Worker) running.
-    pub fn new(layout: Layout, commands: usize, outbox: Option<Arc<Outbox>>) -> io::Result<Self> {
+    pub fn new(
+        layout: Layout,
+        commands: usize,
+        outbox: Option<Arc<Outbox>>,
+        tier: Option<Tier>,
+    ) -> io::Result<Self> {
         assert!((1..=SHARDS_MAX).contains(&layout.shards), "unsupported number of shards");
         let (shards, clock) = (0..layout.shards, Clock::new());
         Ok(Self {
@@ -40,6 +47,7 @@ impl Shards {
             ring: Ring::of_shards(layout.shards),
             hub: Hub::new(layout.shards),
             outbox,
+            tier,
             commands,
             reclaimer: Reclaimer::spawn()?,
         })
@@ -65,6 +73,31 @@ impl Shards {
         self.outbox.as_deref()
     }
 
+    /// Present with `nds yes`.
+    #[inline]
+    pub fn tier(&self) -> Option<&Tier> {
+        self.tier.as_ref()
+    }
+
+    /// Over all shards, as of the last job that each has finished.
+    pub fn tier_usage(&self) -> TierUsage {
+        let mut total = TierUsage::default();
+        self.gauges.iter().for_each(|gauges| gauges.add_tier_usage_to(&mut total));
+        total
+    }
+
+    /// The memory of the giants that are spared, which does not count against the limit.
+    #[inline]
+    pub fn giant_bytes(&self) -> usize {
+        self.tier.iter().flat_map(|_| &self.gauges).map(ShardGauges::giant_bytes).sum()
+    }
+
+    /// For each shard, the effects that are waiting for a cut.
+    #[inline]
+    pub(crate) fn log_bytes(&self) -> impl Iterator<Item = usize> {
+        self.gauges.iter().map(ShardGauges::log_bytes)
+    }
+
     pub fn all(&self) -> ShardSet {
         (0..self.layout.shards).collect()
     }
@@ -72,6 +105,29 @@ impl Shards {
     /// One for each shard. This never waits for a shard, so it also shows one that is stuck.
     pub fn reports(&self) -> impl Iterator<Item = ShardReport> {
         self.gauges.iter().zip(&self.inboxes).map(|(gauges, inbox)| gauges.report(inbox.depth()))
+    }
+
+    /// How many writes there have been.
+    pub fn changes(&self) -> u64 {
+        self.reports().map(|shard| shard.counters.changes).sum()
+    }
+
+    /// Whether expiry should pause, so that its events and messages do not outrun those who send them.
+    pub(crate) fn holds_up_expiry(&self) -> bool {
+        (self.hub.is_congested() && self.hub.wanted_events().contains(EventClasses::EXPIRED))
+            || self.outbox().is_some_and(Outbox::is_congested)
+    }
+
+    /// It may return before there is any.
+    pub(crate) async fn relief_for_expiry(&self) {
+        if self.hub.is_congested() {
+            self.hub.relief().await;
+        }
+        if let (Some(outbox), Some(tier)) = (self.outbox(), &self.tier) {
+            // Messages go to disk ahead of each frame, unless a consumer takes them first.
+            let spilled = tier.store().wait_for(|_| (!outbox.is_congested()).then_some(()));
+            _ = tokio::time::timeout(Duration::from_millis(100), spilled).await;
+        }
     }
 
     /// Cheaper than [`Self::reports`].
@@ -117,10 +173,15 @@ impl Shards {
         }
         for (shard, keyspace) in shards.iter().zip(keyspaces) {
             keyspace.take_garbage().into_iter().for_each(|garbage| self.reclaimer.free(garbage));
+            let log_bytes_before = self.gauges[shard].log_bytes();
             self.gauges[shard].publish(keyspace);
             if let Some(outbox) = &self.outbox {
                 let refused = outbox.offer(keyspace.take_departed()).into_iter();
                 refused.filter_map(Departed::discard).for_each(|it| self.reclaimer.free(it));
+            }
+            if let Some(tier) = &self.tier {
+                let is_urgent = self.outbox().is_some_and(Outbox::is_congested);
+                tier.notice_log(log_bytes_before, self.gauges[shard].log_bytes(), is_urgent);
             }
         }
     }

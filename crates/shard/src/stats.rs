@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use commands::{CommandError, CommandId};
-use keyspace::{Counters, Keyspace, Usage};
+use keyspace::{Counters, Keyspace, TierUsage, Usage};
 use parking_lot::Mutex;
 use quanta::Clock;
 
@@ -203,6 +203,8 @@ pub struct ShardReport {
 pub(crate) struct ShardGauges {
     usage: [Counter; 3],
     counters: [Counter; 5],
+    tier_usage: [Counter; 6],
+    tier_counters: [Counter; 3],
     lateness: LiveHistogram,
 }
 
@@ -210,14 +212,56 @@ impl ShardGauges {
     #[inline]
     pub(crate) fn publish(&self, keyspace: &mut Keyspace) {
         let Usage { keys, keys_with_deadline, bytes } = keyspace.usage();
-        let Counters { hits, misses, expired, evicted, changes } = keyspace.counters();
+        let Counters { hits, misses, expired, evicted, changes, .. } = keyspace.counters();
         let usage = self.usage.iter().zip([keys, keys_with_deadline, bytes].map(|it| it as u64));
         let counters = self.counters.iter().zip([hits, misses, expired, evicted, changes]);
         usage.chain(counters).for_each(|(gauge, value)| gauge.set(value));
+        if keyspace.has_tier() {
+            self.publish_tier(keyspace);
+        }
         for millis in keyspace.take_lateness() {
             // A deadline may have been decades ago when it was set, which would swamp the sum.
             self.lateness.record(millis.min(3_600_000) * 1_000_000);
         }
+    }
+
+    #[inline]
+    fn publish_tier(&self, keyspace: &Keyspace) {
+        let TierUsage {
+            cold_keys,
+            dirty_keys,
+            flushing_keys,
+            log_bytes,
+            keycache_bytes,
+            giant_bytes,
+        } = keyspace.tier_usage();
+        let Counters { memory_lookups, disk_lookups, spilled, .. } = keyspace.counters();
+        let usage =
+            [log_bytes, giant_bytes, cold_keys as usize, dirty_keys, flushing_keys, keycache_bytes];
+        let usage = self.tier_usage.iter().zip(usage.map(|it| it as u64));
+        let counters = self.tier_counters.iter().zip([memory_lookups, disk_lookups, spilled]);
+        usage.chain(counters).for_each(|(gauge, value)| gauge.set(value));
+    }
+
+    #[inline]
+    pub(crate) fn log_bytes(&self) -> usize {
+        self.tier_usage[0].get() as usize
+    }
+
+    #[inline]
+    pub(crate) fn giant_bytes(&self) -> usize {
+        self.tier_usage[1].get() as usize
+    }
+
+    pub(crate) fn add_tier_usage_to(&self, total: &mut TierUsage) {
+        let [log_bytes, giant_bytes, cold_keys, dirty_keys, flushing_keys, keycache_bytes] =
+            self.tier_usage.each_ref().map(|it| it.get() as usize);
+        total.log_bytes += log_bytes;
+        total.giant_bytes += giant_bytes;
+        total.cold_keys += cold_keys as i64;
+        total.dirty_keys += dirty_keys;
+        total.flushing_keys += flushing_keys;
+        total.keycache_bytes += keycache_bytes;
     }
 
     #[inline]
@@ -228,7 +272,18 @@ impl ShardGauges {
 
     pub(crate) fn report(&self, inbox_depth: usize) -> ShardReport {
         let [hits, misses, expired, evicted, changes] = self.counters.each_ref().map(Counter::get);
-        let counters = Counters { hits, misses, expired, evicted, changes };
+        let [memory_lookups, disk_lookups, spilled] =
+            self.tier_counters.each_ref().map(Counter::get);
+        let counters = Counters {
+            hits,
+            misses,
+            expired,
+            evicted,
+            changes,
+            memory_lookups,
+            disk_lookups,
+            spilled,
+        };
         ShardReport { usage: self.usage(), counters, inbox_depth }
     }
 

@@ -17,7 +17,7 @@ fn on_workers<F: Future<Output = ()> + 'static>(
 ) {
     let layout = Layout { databases: 1, shards: count, hasher: KeyHasher::new(1) };
     let shards: &Shards =
-        Box::leak(Box::new(Shards::new(layout, TABLE.entries().len(), None).unwrap()));
+        Box::leak(Box::new(Shards::new(layout, TABLE.entries().len(), None, None).unwrap()));
     let done = Arc::new(Barrier::new(count));
     std::thread::scope(|scope| {
         for index in 0..count {

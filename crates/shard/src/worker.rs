@@ -4,8 +4,11 @@
 //! all of them once for each turn of the event loop. So a turn costs one round of locks and at most
 //! one wake-up of each other worker in each direction, however many clients it served.
 
+mod cold_expiry;
 mod eviction;
 mod expiry;
+mod journal;
+mod parking;
 mod pump;
 
 use std::cell::{Cell, RefCell};
@@ -14,13 +17,13 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use expiry::ExpiryTimer;
-use keyspace::{Db, Keyspace, Settings, UnixMillis};
+use keyspace::{Db, Fetched, Keyspace, Settings, UnixMillis};
 use parking_lot::Mutex;
 use pump::Outbox;
 use resp::{Reply, Requests};
 use slab::Slab;
 
-use crate::job::{Job, Ticket, run_calls};
+use crate::job::{Job, Ticket, admit_hot, run_calls};
 use crate::loan::Work;
 use crate::{Batch, CommandStats, Held, ShardSet, Shards};
 
@@ -46,14 +49,15 @@ struct Waiting {
 impl Worker {
     /// Makes shard `index`. Call this, and everything else here, on the thread that is to own it.
     pub fn new(shards: &'static Shards, index: usize, settings: Settings) -> Self {
+        let mut keyspace = Keyspace::new(shards.layout(), settings, fastrand::u64(..));
+        if let Some(tier) = shards.tier() {
+            keyspace.attach(&tier.inheritance, index);
+            shards.settle(ShardSet::only(index), std::slice::from_mut(&mut keyspace));
+        }
         Self {
             index,
             shards,
-            keyspace: RefCell::new(Some(Keyspace::new(
-                shards.layout(),
-                settings,
-                fastrand::u64(..),
-            ))),
+            keyspace: RefCell::new(Some(keyspace)),
             unsubmitted: RefCell::new(Outbox::new(shards.layout().shards)),
             waiting: RefCell::default(),
             pump: Cell::default(),
@@ -66,11 +70,20 @@ impl Worker {
         tokio::task::spawn_local(self.run_pump());
         tokio::task::spawn_local(self.run_expiry());
         tokio::task::spawn_local(self.shards.hub().deliver(self.index));
+        if let Some(tier) = self.shards.tier().filter(|_| self.index == 0) {
+            tokio::task::spawn_local(self.run_cuts(tier));
+            tokio::task::spawn_local(self.run_flushes(tier));
+            tokio::task::spawn_local(self.run_cold_expiry(tier));
+        }
     }
 
     #[inline]
     pub fn index(&self) -> usize {
         self.index
+    }
+
+    pub(crate) fn shards(&self) -> &'static Shards {
+        self.shards
     }
 
     /// This thread's counters.
@@ -79,8 +92,8 @@ impl Worker {
         &self.shards.stats[self.index]
     }
 
-    /// Runs a batch right now and writes its replies to `out`, if it is all for this shard and no
-    /// job is ahead of it. Returns whether it did.
+    /// Runs a batch right now and writes its replies to `out`, if it is all for this shard, no
+    /// job is ahead of it, and it needs nothing from the disk. Returns whether it did.
     #[inline]
     pub fn run_in_place(
         &self,
@@ -93,10 +106,14 @@ impl Worker {
             return false;
         };
         self.with_own_shard(|keyspace| {
+            let (steps, has_tier) = (&batch.jobs[0].steps, keyspace.has_tier());
+            if has_tier && !admit_hot(steps, requests, keyspace, db) {
+                return false;
+            }
             let mut db = Db::of_one(keyspace, db, now);
-            run_calls(&batch.jobs[0].steps, requests, &mut db, out, self.stats(), |_| ());
-        });
-        true
+            run_calls(steps, has_tier, requests, &mut db, out, self.stats(), |_| ());
+            true
+        })
     }
 
     /// Runs a batch on its shards, and leaves the replies in it. They are encoded for `out`, and
@@ -113,7 +130,8 @@ impl Worker {
     }
 
     /// Runs `task` while holding `shards`, at least one, at its turn in their order. It runs on
-    /// the thread of whichever shard is ready last.
+    /// the thread of whichever shard is ready last. It passes parked jobs, so to open keys, use
+    /// [`Self::hold_for`].
     pub async fn hold<R: Send + 'static>(
         &self,
         shards: ShardSet,
@@ -121,7 +139,11 @@ impl Worker {
     ) -> R {
         if let Some(now) = self.time_if_free(shards) {
             return self.with_own_shard(|keyspace| {
-                task(&mut self.held(shards, std::slice::from_mut(keyspace), now))
+                let result = task(&mut self.held(shards, std::slice::from_mut(keyspace), now));
+                if keyspace.has_tier() && keyspace.claims().has_released() {
+                    self.wake_pump();
+                }
+                result
             });
         }
         let result = Arc::new(Mutex::new(None));
@@ -133,7 +155,7 @@ impl Worker {
     }
 
     /// Runs `task` on each of `shards` separately, and returns the results in their order.
-    async fn ask_each<R: Send + 'static>(
+    pub async fn ask_each<R: Send + 'static>(
         &self,
         shards: ShardSet,
         task: impl Fn(usize, &mut Held<'_>) -> R + Send + Sync + 'static,
@@ -183,10 +205,23 @@ impl Worker {
         keyspaces: &'a mut [Keyspace],
         now: UnixMillis,
     ) -> Held<'a> {
-        Held { all: self.shards, shards, keyspaces, now, stats: self.stats() }
+        Held {
+            all: self.shards,
+            shards,
+            keyspaces,
+            now,
+            stats: self.stats(),
+            fetched: Fetched::default(),
+        }
     }
 
-    async fn submit(&self, batch: &mut Batch) {
+    fn wake_pump(&self) {
+        if let Some(pump) = self.pump.take() {
+            pump.wake();
+        }
+    }
+
+    pub(crate) async fn submit(&self, batch: &mut Batch) {
         let mut jobs = std::mem::take(&mut batch.jobs);
         let key = {
             let (mut waiting, mut unsubmitted) =
@@ -196,9 +231,7 @@ impl Worker {
             jobs.drain(..).for_each(|job| unsubmitted.push(job.shard, Job { ticket, ..job }));
             waiting.insert(Waiting { finished: jobs, expected, waker: None })
         };
-        if let Some(pump) = self.pump.take() {
-            pump.wake();
-        }
+        self.wake_pump();
         let finished = poll_fn(|context| {
             let mut waiting = self.waiting.borrow_mut();
             if waiting[key].finished.len() == waiting[key].expected {

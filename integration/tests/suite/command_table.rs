@@ -27,7 +27,8 @@ fn every_command_has_the_arity_flags_and_keys_that_redis_gives_it() {
     let (server, redis) = (Server::start(), Server::redis().start());
     let (mut ours, mut theirs) = (server.client().resp3(), redis.client().resp3());
     let (own, known) = (names(&mut ours, ""), names(&mut theirs, ""));
-    let extra: Vec<_> = own.difference(&known).filter(|name| !name.starts_with("array")).collect();
+    let is_ours = |name: &String| name.starts_with("array") || name.starts_with("nds");
+    let extra: Vec<_> = own.difference(&known).filter(|name| !is_ours(name)).collect();
     assert_eq!(extra, ["client|setinfo"]);
 
     let differences = own.intersection(&known).filter_map(|name| {
@@ -45,7 +46,8 @@ fn getkeys_finds_the_keys_that_redis_finds() {
     let requests = "GET k|GET k extra|NOPE k|PING x|MSET a 1 b 2|DEL a b c|RENAME a b|COPY a b DB 1\
         |SMOVE a b m|SINTERCARD 2 a b LIMIT 1|SINTERCARD 5 a b|ZUNIONSTORE d 2 a b WEIGHTS 1 2\
         |ZUNIONSTORE d x a|LMPOP 2 a b LEFT|OBJECT ENCODING k|OBJECT NOPE k|CONFIG GET x|WATCH a b\
-        |SORT a BY p STORE d|SORT a LIMIT 0 1|SORT_RO a|SET k v|SET k v GET";
+        |SORT a BY p STORE d|SORT a LIMIT 0 1|SORT_RO a|SET k v|SET k v GET\
+        |MIGRATE h 1 k 0 5|MIGRATE h 1 '' 0 5 COPY AUTH keys KEYS a b";
     for request in requests.split('|') {
         let lines = ["GETKEYS", "GETKEYSANDFLAGS"].map(|it| format!("COMMAND {it} {request}"));
         expect_alike(&mut ours, &mut theirs, &lines.each_ref().map(String::as_str));
@@ -103,6 +105,8 @@ fn every_command_answers_nonsense_alone_and_in_a_transaction() {
     names.retain(|name| !["quit", "shutdown"].contains(&name.as_str()));
     // These have a reply for each argument; the subscriber sessions of the differential cover them.
     names.retain(|name| !name.ends_with("subscribe"));
+    // Their arguments are an address to connect to.
+    names.retain(|name| !["migrate", "replicaof", "slaveof"].contains(&name.as_str()));
     for name in names {
         for word in [" 1", " -1", " ''", " 9223372036854775807"] {
             for count in 0..6 {

@@ -145,15 +145,21 @@ fn idle_connections_give_way_to_a_health_check() {
 
 #[test]
 fn the_manual_names_every_metric() {
-    let manual =
-        [include_str!("../../../docs/operations.md"), include_str!("../../../docs/zeromq.md")];
+    let manual = [
+        include_str!("../../../docs/operations.md"),
+        include_str!("../../../docs/zeromq.md"),
+        include_str!("../../../docs/nds.md"),
+    ];
     let manual = manual.concat().replace("ringkeep_", "");
     let server = Server::start();
     server.client().pipeline(["PING", "GET"]);
     let page = scrape(&server);
     let names =
         page.lines().filter_map(|line| line.strip_prefix("# TYPE ringkeep_")?.split(' ').next());
-    let (documented, missing): (Vec<_>, Vec<_>) =
-        names.partition(|name| manual.contains(&format!("`{name}`")));
+    let (documented, missing): (Vec<_>, Vec<_>) = names.partition(|name| {
+        // Those of NDS stand under their names in `INFO`.
+        let field = name.strip_suffix("_total").filter(|_| name.starts_with("nds_"));
+        [Some(*name), field].iter().flatten().any(|name| manual.contains(&format!("`{name}`")))
+    });
     assert!(missing.is_empty() && !documented.is_empty(), "not in the manual: {missing:?}");
 }

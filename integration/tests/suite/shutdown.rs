@@ -113,6 +113,8 @@ fn a_refused_shutdown_leaves_the_server_running() {
         "EXEC",
     ];
     expect_alike(&mut client, &mut redis.client(), &transcript);
+    // No file can replace a folder.
+    std::fs::create_dir(server.dir().join("dump.rdb")).unwrap();
     client.expect("SHUTDOWN SAVE", error_starting("ERR Errors trying to SHUTDOWN"));
     server.client().expect("PING", "PONG");
 }

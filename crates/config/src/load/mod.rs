@@ -18,7 +18,7 @@ use statement::Statement;
 
 use crate::config::Origin;
 use crate::directive::{Directive, Role};
-use crate::syntax::Invalid;
+use crate::syntax::{Invalid, Word};
 use crate::text::os_reason;
 use crate::{Config, Loaded, table};
 
@@ -46,7 +46,7 @@ pub fn load(file: Option<&Path>, overrides: &[OsString]) -> Result<Loaded, LoadE
         loader.config.origin = Some(Origin { file: absolute, start_dir });
     }
     loader.read_overrides(overrides);
-    loader.check_listeners();
+    loader.check_together();
     let mut loaded = loader.finish()?;
     loaded.notices.extend(empty_file);
     Ok(loaded)
@@ -114,7 +114,13 @@ impl Loader {
         }
         let may_be_secret = std::mem::take(&mut self.secret_may_follow);
         let outcome = Statement::parse(line).and_then(|statement| {
+            let earlier = self.earlier_words(statement.directive, &place);
             statement.apply(&mut self.config)?;
+            if let Some(setting) = statement.directive.setting().filter(|_| !earlier.is_empty())
+                && let words @ [_, ..] = &setting.show(&self.config)[..]
+            {
+                setting.set(&mut self.config, &[&earlier, words].concat())?;
+            }
             match (&statement.directive.role, statement.arguments.as_slice()) {
                 (Role::Include, [path]) => self.include(&place, OsStr::from_bytes(path).as_ref()),
                 _ => {
@@ -130,6 +136,16 @@ impl Loader {
             let spilled = may_be_secret && directive.is_none();
             self.report(place, Some(if spilled { HIDDEN.into() } else { redact(line) }), invalid);
         }
+    }
+
+    /// The value that a line at `place` adds to, if its directive accumulates.
+    fn earlier_words(&self, directive: &Directive, place: &Place) -> Vec<Word> {
+        let is_option = |place: &Place| matches!(place, Place::CommandLine);
+        let continues = |(earlier, at): &(&Directive, Place)| {
+            earlier.name == directive.name && is_option(at) == is_option(place)
+        };
+        let adds = directive.accumulates && self.last_set.iter().any(continues);
+        directive.setting().filter(|_| adds).map_or_else(Vec::new, |it| it.show(&self.config))
     }
 
     /// Later lines win over unsupported values too: `--daemonize no` rescues a packaged file.
@@ -171,7 +187,7 @@ impl Loader {
     }
 
     /// Finds settings that are valid one by one, but with which the server could not start.
-    fn check_listeners(&mut self) {
+    fn check_together(&mut self) {
         let Config { port, bind, unixsocket, metrics_port, metrics_bind, .. } = &self.config;
         let has_tcp = *port != 0 && !bind.is_empty();
         let (names, invalid): (&[&str], _) = if !has_tcp && unixsocket.is_none() {
@@ -185,6 +201,8 @@ impl Loader {
             let invalid = Invalid::new(format!("'port' and 'metrics-port' are both {port}"))
                 .fix("change one of them");
             (&["port", "metrics-port"], invalid)
+        } else if let Some(reason) = self.config.watermark_problem() {
+            (&["maxmemory", "nds-watermark"], Invalid::new(reason).fix("lower 'nds-watermark'"))
         } else {
             return;
         };

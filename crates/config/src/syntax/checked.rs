@@ -33,8 +33,6 @@ impl Syntax for Checked {
     }
 }
 
-pub const SAVE_RULES: Checked =
-    Checked { expected: "pairs of seconds and changes", takes_list: true, check: save_rules };
 pub const SIZE_OR_PERCENT: Checked =
     Checked { expected: "a size or a percentage", takes_list: false, check: size_or_percent };
 pub const SHUTDOWN_FLAGS: Checked =
@@ -47,15 +45,6 @@ pub const PERCENTILES: Checked =
     Checked { expected: "numbers, 0 to 100", takes_list: true, check: percentiles };
 pub const HOST_NAME: Checked =
     Checked { expected: "a host name", takes_list: false, check: host_name };
-
-fn save_rules(words: &[Word]) -> Result<Vec<Word>, Invalid> {
-    let is_rule = |rule: &[Word]| {
-        matches!(rule, [seconds, changes]
-            if parse::<i64>(seconds) >= Some(1) && parse::<i64>(changes) >= Some(0))
-    };
-    require(list(words).chunks(2).all(is_rule), "Invalid save parameters")?;
-    Ok(list(words).to_vec())
-}
 
 fn size_or_percent(words: &[Word]) -> Result<Vec<Word>, Invalid> {
     let word = one(words)?;

@@ -5,6 +5,7 @@ pub mod checked;
 mod events;
 mod number;
 mod output_limits;
+mod persistence;
 mod word;
 mod zeromq;
 
@@ -12,6 +13,7 @@ pub use bind::Addresses;
 pub use events::EventLetters;
 pub use number::{GB, INT_MAX, INT_MIN, LONG_MAX, MB, Number, UINT_MAX, ULONG_MAX, is_size_unit};
 pub use output_limits::ClassLimits;
+pub use persistence::{PrimaryAddress, SaveRules};
 pub use word::{Choice, Directory, FileName, OptionalPath, Text, YesNo, one_of};
 pub use zeromq::{Endpoints, ExtraTypes};
 

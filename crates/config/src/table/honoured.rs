@@ -5,7 +5,8 @@ use keyspace::{Among, Order, Policy};
 use crate::directive::{Directive, Field, Role};
 use crate::syntax::{
     Addresses, Choice, ClassLimits, Directory, Endpoints, EventLetters, ExtraTypes, FileName,
-    INT_MAX, LONG_MAX, MB, Number, OptionalPath, Text, UINT_MAX, ULONG_MAX, YesNo,
+    INT_MAX, LONG_MAX, MB, Number, OptionalPath, PrimaryAddress, SaveRules, Text, UINT_MAX,
+    ULONG_MAX, YesNo,
 };
 use crate::{Access, LogLevel, THREADS_MAX};
 
@@ -93,7 +94,7 @@ pub fn rows() -> Vec<Directive> {
         row!("dir", dir, Directory,
             "The working directory, where other relative paths start. It must exist.").protected(),
         row!("dbfilename", dbfilename, FileName("dbfilename can't be a path, just a filename"),
-            "Checked and remembered. The server reads and writes no RDB file.").protected(),
+            "The RDB file that `SAVE` writes, and that is loaded at start-up without NDS.").protected(),
         row!("loglevel", loglevel, log_level(),
             "The least severe messages to log."),
         row!("logfile", logfile, OptionalPath,
@@ -108,10 +109,42 @@ pub fn rows() -> Vec<Directive> {
         row!("metrics-bind", metrics_bind, Addresses,
             "Where `metrics-port` listens; empty for the same addresses as `bind`.").immutable(),
 
+        row!("nds", nds, YesNo,
+            "Keep every key on disk, in `dir`/nds, and only the hot ones in memory. See [nds.md](nds.md).").immutable(),
+        row!("nds-sync", nds_sync, YesNo,
+            "Answer a write only once it is durable."),
+        row!("nds-watermark", nds_watermark, Number::size(0, ULONG_MAX),
+            "The memory above which keys move to disk; 0 for `maxmemory`, which it must be below."),
+        row!("nds-preload", nds_preload, YesNo,
+            "After start-up, load keys into memory in the background, as many as fit.").immutable(),
+        row!("nds-keycache", nds_keycache, YesNo,
+            "Keep the names of cold keys in memory, so that a key which does not exist costs no read.").immutable(),
+        row!("nds-journal-size", nds_journal_size, Number::size(MB, LONG_MAX),
+            "The size at which the journal is flushed, whatever `save` says. A start after a crash reads it all."),
+        row!("save", save, SaveRules,
+            "Write the RDB file, or with NDS flush, after so many seconds with so many changes. \
+             The lines of a file add up; empty for never.").accumulating(),
+        row!("rdbcompression", rdbcompression, YesNo,
+            "Compress the strings in RDB files."),
+        row!("stop-writes-on-bgsave-error", stop_writes_on_bgsave_error, YesNo,
+            "Without NDS, refuse writes while there are `save` rules and the last background save has failed."),
+
+        row!("replicaof", replicaof, PrimaryAddress,
+            "The Redis to [copy and follow](migration.md). `REPLICAOF` changes it.").alias("slaveof").immutable(),
+        row!("masteruser", masteruser, Text,
+            "The user to log in to the primary as; empty for the default one.").secret(),
+        row!("masterauth", masterauth, Text,
+            "The primary's password; empty for none.").secret(),
+        row!("repl-timeout", repl_timeout, Number::integer(1, INT_MAX),
+            "The seconds of silence after which the link to the primary counts as broken."),
+        row!("replica-serve-stale-data", replica_serve_stale_data, YesNo,
+            "Go on answering reads while the link to the primary is down.").alias("slave-serve-stale-data"),
+
         row!("maxmemory", maxmemory, Number::size(0, ULONG_MAX),
             "The most memory for keys and clients, over all shards together; 0 for no limit."),
         row!("maxmemory-policy", maxmemory_policy, eviction_policy(),
-            "Which keys are evicted at `maxmemory`. With none to evict, writes are refused."),
+            "Which keys are evicted at `maxmemory`. With none to evict, writes are refused. \
+             With NDS it gives only the order, and no key is destroyed."),
         row!("maxmemory-samples", maxmemory_samples, Number::integer(1, INT_MAX),
             "How many keys are looked at for each one evicted; more than 64 counts as 64."),
         row!("disable-thp", disable_thp, YesNo,
@@ -129,7 +162,9 @@ pub fn rows() -> Vec<Directive> {
         row!("expiry-zmq-hwm", expiry_zmq_hwm, Number::integer(0, LONG_MAX),
             "How many messages may wait for a consumer; 0 for no limit on their number."),
         row!("expiry-zmq-max-bytes", expiry_zmq_max_bytes, Number::size(1024, LONG_MAX),
-            "The most memory for unsent messages. One that does not fit is dropped."),
+            "The most memory for unsent messages. Without NDS, one that does not fit is dropped."),
+        row!("expiry-zmq-max-disk-bytes", expiry_zmq_max_disk_bytes, Number::size(0, LONG_MAX),
+            "With NDS, the most disk space for unsent messages. One that does not fit is dropped."),
         row!("expiry-zmq-types", expiry_zmq_types, ExtraTypes,
             "The types that are sent besides strings and hashes."),
         row!("expiry-zmq-on-evict", expiry_zmq_on_evict, YesNo,

@@ -15,9 +15,9 @@ const TESTING: &str = "It is for debugging Redis itself.";
 const LATENCY: &str = "Latency is reported on `metrics-port`.";
 const EVICTION: &str =
     "A writer evicts at least as much as it writes, and the rest goes in the background.";
-const RDB: &str = "Ringkeep writes no RDB files. `DUMP` always compresses, and `RESTORE` always checks its payload.";
-const AOF: &str = "Ringkeep has no append-only file.";
-const REPLICAS: &str = "Ringkeep does not replicate.";
+const RDB: &str = "Ringkeep writes RDB files in one way, and always checks what it reads.";
+const AOF: &str = "Ringkeep has no append-only file; see `nds` and `nds-sync`.";
+const REPLICAS: &str = "Ringkeep serves no replicas, and follows a primary in one way.";
 const CLUSTER: &str = "Ringkeep does not speak Redis Cluster.";
 const TLS: &str = "Ringkeep does not speak TLS.";
 const SYSLOG: &str = "Ringkeep does not write to syslog.";
@@ -95,10 +95,8 @@ pub fn rows() -> Vec<Directive> {
         row("maxmemory-eviction-tenacity", int(0, 100), "10", EVICTION),
 
         row("rdbchecksum", YesNo, "yes", RDB).immutable(),
-        row("rdbcompression", YesNo, "yes", RDB),
         row("rdb-del-sync-files", YesNo, "no", RDB),
         row("rdb-save-incremental-fsync", YesNo, "yes", RDB),
-        row("stop-writes-on-bgsave-error", YesNo, "yes", RDB),
         row("sanitize-dump-payload", one_of("no yes clients"), "no", RDB),
         row("bgsave_cpulist", Text, "", RDB).immutable(),
 
@@ -117,8 +115,6 @@ pub fn rows() -> Vec<Directive> {
         row("aof-disable-auto-gc", YesNo, "no", AOF),
         row("aof_rewrite_cpulist", Text, "", AOF).immutable(),
 
-        row("masterauth", Text, "", REPLICAS).secret(),
-        row("masteruser", Text, "", REPLICAS).secret(),
         row("bind-source-addr", Text, "", REPLICAS),
         row("min-replicas-max-lag", int(0, INT_MAX), "10", REPLICAS).alias("min-slaves-max-lag"),
         row("propagation-error-behavior", one_of("ignore panic panic-on-replicas"), "ignore",
@@ -132,16 +128,12 @@ pub fn rows() -> Vec<Directive> {
         row("repl-diskless-sync-max-replicas", int(0, INT_MAX), "0", REPLICAS),
         row("repl-ping-replica-period", int(1, INT_MAX), "10", REPLICAS)
             .alias("repl-ping-slave-period"),
-        row("repl-timeout", int(1, INT_MAX), "60", REPLICAS),
         row("replica-announce-ip", Text, "", REPLICAS).alias("slave-announce-ip"),
         row("replica-announce-port", int(0, 65535), "0", REPLICAS).alias("slave-announce-port"),
         row("replica-announced", YesNo, "yes", REPLICAS),
         row("replica-ignore-disk-write-errors", YesNo, "no", REPLICAS),
-        row("replica-ignore-maxmemory", YesNo, "yes", REPLICAS).alias("slave-ignore-maxmemory"),
         row("replica-lazy-flush", YesNo, "no", REPLICAS).alias("slave-lazy-flush"),
         row("replica-priority", int(0, INT_MAX), "100", REPLICAS).alias("slave-priority"),
-        row("replica-read-only", YesNo, "yes", REPLICAS).alias("slave-read-only"),
-        row("replica-serve-stale-data", YesNo, "yes", REPLICAS).alias("slave-serve-stale-data"),
 
         row("cluster-allow-pubsubshard-when-down", YesNo, "yes", CLUSTER),
         row("cluster-allow-reads-when-down", YesNo, "no", CLUSTER),

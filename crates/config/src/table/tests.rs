@@ -30,6 +30,7 @@ const SAMPLES: &[&str] = &[
     "KEA",
     "* -::* 10.0.0.1",
     "1 2 3",
+    "10 2",
     "tcp://*:5555 ipc://expired.sock",
     "zset list",
     "normal 1 2 3 pubsub 4kb 5k 6",

@@ -1,17 +1,16 @@
 //! Directives that ask for something the server does not do. Accepting them would be a lie.
 
 use crate::directive::{Directive, Remembered, Role};
-use crate::syntax::checked::{SAVE_RULES, SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
+use crate::syntax::checked::{SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
 use crate::syntax::{INT_MAX, LONG_MAX, Number, Syntax, Text, UINT_MAX, YesNo, one_of};
 
-const IN_MEMORY: &str = "Ringkeep keeps data in memory only, and loses it when it stops. \
-                         If that will do, remove the line.";
-const NO_REPLICAS: &str = "Ringkeep does not replicate. Remove the line.";
+const NO_AOF: &str = "Ringkeep has no append-only file. NDS has a journal: use `nds yes`, \
+                      with `nds-sync yes` in the place of `appendfsync always`.";
+const NO_REPLICAS: &str = "Ringkeep serves no replicas. Remove the line.";
 const NO_MODULES: &str = "Ringkeep does not load modules. Remove the line.";
 const NO_ACL: &str = "Ringkeep has one user, `default`. Set its password with `requirepass`.";
 const NO_TLS: &str = "Ringkeep does not speak TLS. Put a TLS proxy in front of `port`.";
-const SIGNALS: &str = "On a signal Ringkeep waits up to `shutdown-timeout` and saves nothing. \
-                       Remove the line.";
+const SIGNALS: &str = "On a signal Ringkeep does what a plain `SHUTDOWN` does. Remove the line.";
 
 fn fixed(
     name: &'static str,
@@ -30,8 +29,13 @@ fn refused(name: &'static str, why: &'static str) -> Directive {
 pub fn rows() -> Vec<Directive> {
     let up_to = |max| Number::<i128>::integer(0, max);
     vec![
-        fixed("save", SAVE_RULES, "", IN_MEMORY),
-        fixed("appendonly", YesNo, "no", IN_MEMORY),
+        fixed("appendonly", YesNo, "no", NO_AOF),
+        fixed("replica-read-only", YesNo, "yes",
+            "A Ringkeep replica takes writes only from its primary. Remove the line.")
+            .alias("slave-read-only"),
+        fixed("replica-ignore-maxmemory", YesNo, "yes",
+            "A Ringkeep replica destroys no key that its primary has. Use `nds yes` to limit its memory.")
+            .alias("slave-ignore-maxmemory"),
         fixed("maxmemory-clients", SIZE_OR_PERCENT, "0",
             "Ringkeep limits each client, not their sum. \
              Use `client-query-buffer-limit` and `client-output-buffer-limit`."),
@@ -67,7 +71,6 @@ pub fn rows() -> Vec<Directive> {
         fixed("gopher-enabled", YesNo, "no",
             "Gopher was removed from Redis. Remove the line.").file_only(),
 
-        refused("replicaof", NO_REPLICAS).alias("slaveof").immutable(),
         refused("aclfile", NO_ACL).immutable(),
         refused("user", NO_ACL).secret(),
         refused("loadmodule", NO_MODULES),

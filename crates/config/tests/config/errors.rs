@@ -67,7 +67,9 @@ fn common_mistakes_get_their_own_advice() {
         ("dir /dev/null", "Not a directory\n"),
         ("client-output-buffer-limit normal 1gb", "a soft size and seconds"),
         ("hz fast", "couldn't be parsed into an integer"),
-        ("slaveof 127.0.0.1 7000", "'replicaof' is not supported"),
+        ("slaveof 127.0.0.1 70000", "Invalid master port"),
+        ("appendonly yes", "use `nds yes`"),
+        ("maxmemory 1mb\nnds-watermark 1mb", "nds-watermark must be below maxmemory"),
         ("port 0", "nowhere to listen"),
         ("metrics-port 6379", "are both 6379"),
     ] {

@@ -84,10 +84,22 @@ fn the_command_line_wins_over_the_file() {
 
 #[test]
 fn a_later_line_withdraws_an_unsupported_value() {
-    let folder = Folder::with("daemonize yes\nsave 900 1\nsave 60 100\n");
+    let folder = Folder::with("daemonize yes\nappendonly yes\nappendonly yes\n");
     assert_eq!(folder.error().matches("is supported").count(), 3);
-    let config = folder.load(&["--daemonize", "no", "--save", ""]).unwrap().config;
-    assert_eq!([get(&config, "daemonize"), get(&config, "save")], ["no", ""]);
+    let config = folder.load(&["--daemonize", "no", "--appendonly", "no"]).unwrap().config;
+    assert_eq!([get(&config, "daemonize"), get(&config, "appendonly")], ["no", "no"]);
+}
+
+#[test]
+fn the_save_lines_of_a_file_add_up_and_an_option_replaces_them() {
+    for (text, words, rules) in [
+        ("", &[][..], "3600 1 300 100 60 10000"),
+        ("save 900 1\nsave 60 100 5 0\n", &[], "900 1 60 100 5 0"),
+        ("save 900 1\nsave \"\"\nsave 1 1\n", &[], "1 1"),
+        ("save 900 1\n", &["--save", "5", "1", "--save", "1 5"], "5 1 1 5"),
+    ] {
+        assert_eq!(get(&Folder::with(text).load(words).unwrap().config, "save"), rules, "{text}");
+    }
 }
 
 #[test]

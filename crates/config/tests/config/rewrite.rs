@@ -144,3 +144,14 @@ fn only_a_regular_file_is_replaced() {
     drop(folder);
     assert_eq!(error(&config), "Rewriting config file: No such file or directory");
 }
+
+#[test]
+fn save_lines_are_kept_while_they_add_up_to_the_rules() {
+    let text = "include more.conf\nsave 900 1\nsave 60 100\n";
+    let folder = Folder::with(text);
+    folder.write("more.conf", "save 7 7\n");
+    rewrite(&folder, &folder.config());
+    assert_eq!(folder.text(), text);
+    set(&folder.config(), &[("save", "1 1")]).rewrite().unwrap();
+    assert_eq!(crate::get(&folder.config(), "save"), "1 1");
+}

@@ -5,30 +5,29 @@ use std::time::{Duration, Instant};
 use commands::{Action, CommandError, CommandId, Flags, Rejection};
 use parking_lot::Mutex;
 use resp::{Args, Protocol, ProtocolError, Reply, Request, Requests};
+use shard::conclude;
 use tokio::sync::MutexGuard;
 use tracing::{debug, warn};
 
 use super::Dispatcher;
 use crate::clients::Signal;
 use crate::handlers::{Context, Control, Entry, FrontHandler, changes_subscriptions, run_plain};
-use crate::memory_limit::estimate;
-use crate::plan::Plan;
+use crate::memory_limit::{estimate, storing_flag};
+use crate::plan::{Plan, can_batch};
 use crate::session::Replies;
 
-/// A limit that is lowered by less than this is met by the time `CONFIG SET` answers.
-const EVICTED_AT_ONCE_BYTES: usize = 16 << 20;
-
 impl Dispatcher {
+    /// Returns where its reply starts in `out`.
     pub(super) async fn run_alone(
         &mut self,
         requests: &mut Requests,
         request: Request,
         plan: &mut Plan,
         out: &mut Reply,
-    ) {
+    ) -> usize {
         let hub = self.worker.server.shards.hub();
         self.session.flush_messages(hub, out);
-        let (mark, was_muted) = (out.mark(), self.session.replies != Replies::On);
+        let (start, mark, was_muted) = (out.len(), out.mark(), self.session.replies != Replies::On);
         if self.session.replies == Replies::SkipNext {
             self.session.replies = Replies::Skipping;
         }
@@ -57,6 +56,7 @@ impl Dispatcher {
         if is_muted && !is_confirmation {
             out.rewind(mark);
         }
+        start
     }
 
     /// The checks that come before any command, in Redis's order.
@@ -89,7 +89,21 @@ impl Dispatcher {
         if self.session.is_only_listening() && !is_for_listeners() {
             return refuse(CommandError::not_while_subscribed(command.spec.name));
         }
-        Ok(command)
+        self.check_restrictions(command).map(|()| command)
+    }
+
+    /// `EXEC` is refused if any of the data commands that it stands for would be.
+    fn check_restrictions(&self, command: &Entry) -> Result<(), Rejection> {
+        let flags = match (command.action, &self.transaction) {
+            (Action::Front(FrontHandler::Control(Control::Exec)), Some(queued))
+                if queued.flags.intersects(Flags::WRITE | Flags::READONLY) =>
+            {
+                queued.flags & Flags::WRITE
+            }
+            _ => command.spec.flags,
+        };
+        let refusal = self.worker.server.refusal(flags, &self.worker.server.config());
+        refusal.map_or(Ok(()), |error| Err(Rejection { command: Some(command.id), error }))
     }
 
     /// Waits for eviction if the command stores anything, and refuses it if that does not help.
@@ -110,11 +124,12 @@ impl Dispatcher {
             (_, Some(_)) => (Flags::DENYOOM, estimate(args), false),
             (_, None) => (command.spec.flags, estimate(args), command.spec.may_outgrow_request()),
         };
-        self.footprint.flags |= flags;
-        let worker = self.worker;
-        if !flags.contains(Flags::DENYOOM) || worker.server.config().maxmemory == 0 {
+        let (worker, config) = (self.worker, self.worker.server.config());
+        if !flags.contains(storing_flag(&config)) || config.memory_target() == 0 {
+            self.footprint.flags |= flags;
             return Ok(None);
         }
+        drop(config);
         // Owing everything makes it wait until the server is within its limit.
         let debt = if is_unbounded { usize::MAX } else { bytes };
         self.footprint.stored_bytes = self.footprint.stored_bytes.saturating_add(bytes);
@@ -126,9 +141,12 @@ impl Dispatcher {
             };
             worker.make_room(debt).await.then_some(turn)
         });
-        waited
-            .await
-            .ok_or(Rejection { command: Some(command.id), error: CommandError::OUT_OF_MEMORY })
+        let full = Rejection { command: Some(command.id), error: CommandError::OUT_OF_MEMORY };
+        let turn = waited.await.ok_or(full)?;
+        // A wait for the disk also ends when the disk fails.
+        self.check_restrictions(command)?;
+        self.footprint.flags |= flags;
+        Ok(turn)
     }
 
     async fn execute(
@@ -153,15 +171,28 @@ impl Dispatcher {
                     self.reject(Rejection { command: Some(command.id), error }, out).await
                 }
             },
-            Action::Data(handler) => {
+            Action::Data(handler) if can_batch(&self.worker.server.shards, &command.spec, args) => {
                 plan.add(self.worker, command, handler, requests, request);
-                plan.run(self.worker, requests, self.session.status.db, out).await;
+                self.footprint.may_have_read_disk |=
+                    plan.run(self.worker, requests, self.session.status.db, out).await;
+            }
+            Action::Data(_) | Action::Front(FrontHandler::OnKeys(_)) => {
+                Box::pin(self.run_holding(command, args, out)).await;
+            }
+            Action::Front(FrontHandler::Waiting(handler, _)) => {
+                let stats = self.worker.shard.stats();
+                let (mark, mut stopwatch) = (out.mark(), stats.stopwatch());
+                let outcome = handler(self.worker, args).await.map(|status| match status {
+                    Some(status) => out.simple(status),
+                    None => self.session.closing = true,
+                });
+                conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
             }
             Action::Front(FrontHandler::Holding(_)) => {
                 Box::pin(self.run_holding(command, args, out)).await;
                 if command.spec.flags.contains(Flags::ADMIN) {
                     // It may have lowered `maxmemory`.
-                    Box::pin(self.worker.make_room(EVICTED_AT_ONCE_BYTES)).await;
+                    Box::pin(self.worker.meet_new_limit()).await;
                 }
             }
             _ => {

@@ -158,5 +158,11 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeyUse)>, CommandError> {
     if command.spec.key_specs().any(is_miscounted) {
         return Err(CommandError::INVALID_COMMAND_ARGUMENTS);
     }
+    // Keys after a keyword take the place of the one that is otherwise named.
+    let is_listed =
+        |spec: &KeySpec| matches!(spec.keys, Keys::After(..)) && keys_in(*spec).len() > 0;
+    if let Some(listed) = command.spec.key_specs().find(is_listed) {
+        return Ok(keys_in(listed).map(|(key, usage)| (key, usage - KeyUse::INCOMPLETE)).collect());
+    }
     Ok(command.spec.key_specs().flat_map(keys_in).collect())
 }

@@ -123,7 +123,8 @@ fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
     out.integer(protocol.version());
     out.bulk("id");
     out.integer(context.session.client.id as i64);
-    ["mode", "standalone", "role", "master", "modules"].iter().for_each(|word| out.bulk(word));
+    let role = if context.server.config().replicaof.is_some() { "replica" } else { "master" };
+    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| out.bulk(word));
     out.array(0);
     Ok(())
 }

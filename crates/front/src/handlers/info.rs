@@ -1,9 +1,13 @@
 //! `INFO`, in Redis's shape. A field that Redis has is here if it can be given a true value; one
 //! about Redis's own internals is left out.
 
+mod replication;
+mod storage;
+
 use std::fmt::{Display, Write};
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use keyspace::stored::Totals as KeyTotals;
 use notify::Topic;
 use shard::Held;
 
@@ -11,7 +15,7 @@ use super::prelude::*;
 use crate::{ProcessUsage, Server, Totals};
 
 /// The release whose behaviour we match.
-pub(super) const REDIS_VERSION: &str = "7.0.15";
+pub(crate) const REDIS_VERSION: &str = "7.0.15";
 
 /// Whether a section is shown when none is asked for.
 #[derive(PartialEq)]
@@ -26,9 +30,10 @@ const SECTIONS: &[Section] = &[
     ("Server", Shown::ByDefault, server),
     ("Clients", Shown::ByDefault, clients),
     ("Memory", Shown::ByDefault, memory),
-    ("Persistence", Shown::ByDefault, persistence),
+    ("Persistence", Shown::ByDefault, storage::persistence),
+    ("NDS", Shown::ByDefault, storage::nds),
     ("Stats", Shown::ByDefault, stats),
-    ("Replication", Shown::ByDefault, replication),
+    ("Replication", Shown::ByDefault, replication::replication),
     ("CPU", Shown::ByDefault, cpu),
     ("Modules", Shown::ByDefault, |_| ()),
     ("Commandstats", Shown::OnRequest, commandstats),
@@ -63,8 +68,12 @@ impl Report<'_, '_> {
     }
 
     fn path(&mut self, name: &str, path: Option<&std::path::Path>) {
-        let path = path.map(|path| path.to_string_lossy().replace(['\r', '\n'], " "));
-        self.field(name, path.unwrap_or_default());
+        self.text(name, &path.map(|path| path.to_string_lossy()).unwrap_or_default());
+    }
+
+    /// For text that we did not write, which must stay on its line.
+    fn text(&mut self, name: &str, text: &str) {
+        self.field(name, text.replace(['\r', '\n'], " "));
     }
 }
 
@@ -153,27 +162,18 @@ fn memory(report: &mut Report<'_, '_>) {
     report.field("maxmemory_policy", policy.escape_ascii());
     report.field("mem_fragmentation_ratio", format_args!("{:.2}", ratio(resident, used)));
     report.field("mem_fragmentation_bytes", resident as i64 - used as i64);
-    report.field("mem_not_counted_for_evict", memory.subscriber_backlog + memory.outbox);
+    report.field(
+        "mem_not_counted_for_evict",
+        memory.subscriber_backlog
+            + memory.outbox
+            + memory.keycache
+            + report.server.shards.giant_bytes(),
+    );
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "mimalloc");
     report.field("active_defrag_running", 0);
     report.field("lazyfree_pending_objects", report.server.shards.lazy_free_pending());
     report.field("lazyfreed_objects", report.totals.lazily_freed_keys);
-}
-
-fn persistence(report: &mut Report<'_, '_>) {
-    let changes: u64 = report.server.shards.reports().map(|shard| shard.counters.changes).sum();
-    let started = SystemTime::now() - report.server.uptime();
-    report.zeros(&["loading", "async_loading"]);
-    report.field("rdb_changes_since_last_save", changes);
-    report.field("rdb_bgsave_in_progress", 0);
-    // Redis too gives its start as the last save until there is one.
-    report.field(
-        "rdb_last_save_time",
-        started.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs(),
-    );
-    report.field("rdb_last_bgsave_status", "ok");
-    report.zeros(&["rdb_saves", "aof_enabled", "aof_rewrite_in_progress", "aof_rewrite_scheduled"]);
 }
 
 fn stats(report: &mut Report<'_, '_>) {
@@ -202,17 +202,6 @@ fn stats(report: &mut Report<'_, '_>) {
     report.field("total_writes_processed", totals.writes);
     report.field("client_query_buffer_limit_disconnections", totals.query_limit_closures);
     report.field("client_output_buffer_limit_disconnections", totals.output_limit_closures);
-}
-
-fn replication(report: &mut Report<'_, '_>) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
-    report.field("master_failover_state", "no-failover");
-    report.field("master_replid", &report.server.run_id);
-    report.field("master_replid2", "0".repeat(40));
-    report.field("master_repl_offset", 0);
-    report.field("second_repl_offset", -1);
-    report.field("repl_backlog_active", 0);
 }
 
 fn cpu(report: &mut Report<'_, '_>) {
@@ -278,32 +267,26 @@ fn zeromq(report: &mut Report<'_, '_>) {
     let outbox = report.server.outbox_report();
     report.field("zmq_enabled", u8::from(report.server.shards.outbox().is_some()));
     report.field("zmq_connections", outbox.connections);
-    report.field("zmq_queued_messages", outbox.queued);
+    report.field("zmq_queued_messages", outbox.queued + outbox.spooled);
     report.field("zmq_queued_bytes", outbox.queued_bytes);
     report.field("zmq_sent_messages", report.totals.zeromq_sent);
     report.field("zmq_dropped_messages", report.totals.zeromq_dropped);
+    report.field("zmq_disk_messages", outbox.spooled);
+    report.field("zmq_disk_bytes", outbox.spooled_bytes);
 }
 
 fn keyspace(report: &mut Report<'_, '_>) {
     let now = report.held.now();
-    // Keys, those with a deadline, and the sum of their times to live.
-    let mut databases = vec![(0, 0, 0i128); report.server.shards.layout().databases];
+    let mut databases = vec![KeyTotals::default(); report.server.shards.layout().databases];
     for keyspace in report.held.keyspaces() {
-        for ((keys, expires, millis), summary) in databases.iter_mut().zip(keyspace.summaries()) {
-            let mean_ttl =
-                summary.mean_deadline.map_or(0, |deadline| deadline.0.saturating_sub(now.0).max(0));
-            *keys += summary.keys;
-            *expires += summary.keys_with_deadline;
-            *millis += i128::from(mean_ttl) * summary.keys_with_deadline as i128;
-        }
+        databases.iter_mut().zip(keyspace.totals()).for_each(|(sum, totals)| *sum += totals);
     }
-    for (index, (keys, expires, millis)) in
-        databases.into_iter().enumerate().filter(|(_, it)| it.0 > 0)
-    {
-        let mean_ttl = millis / expires.max(1) as i128;
+    for (index, totals) in databases.into_iter().enumerate().filter(|(_, it)| it.keys > 0) {
+        let KeyTotals { keys, keys_with_deadline, .. } = totals;
+        let mean_ttl = totals.mean_deadline().map_or(0, |it| it.0.saturating_sub(now.0).max(0));
         report.field(
             format_args!("db{index}"),
-            format_args!("keys={keys},expires={expires},avg_ttl={mean_ttl}"),
+            format_args!("keys={keys},expires={keys_with_deadline},avg_ttl={mean_ttl}"),
         );
     }
 }

@@ -6,17 +6,19 @@ use commands::Categories;
 
 use super::info::info;
 use super::prelude::*;
+use crate::persistence::Farewell;
+use crate::worker::Worker;
 
 pub(super) const COMMANDS: &[FrontCommand] = &[
     FrontCommand::new("info", AtLeast(1), Holding(info))
         .flags(&[ANY_STATE])
         .category(Categories::DANGEROUS)
         .doc("[section...]", "Describes the server, in Redis's sections and a `shards` one."),
-    FrontCommand::new("shutdown", AtLeast(1), Plain(shutdown))
+    FrontCommand::new("shutdown", AtLeast(1), Waiting(shutdown, None))
         .flags(&[ADMIN, NOSCRIPT, ANY_STATE, Flags::NO_MULTI, ALLOW_BUSY])
         .doc(
             "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
-            "Answers what clients have sent, and exits. NOW waits a second at most.",
+            "Answers what clients have sent, saves, and exits. NOW waits a second at most for them.",
         ),
     FrontCommand::new("time", Exactly(1), Plain(time))
         .flags(&[ANY_STATE, FAST])
@@ -32,23 +34,30 @@ fn time(_: &mut Context<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
 }
 
 /// Success has no reply: the connection closes.
-fn shutdown(context: &mut Context<'_>, args: Args<'_>, _: &mut Reply) -> Outcome {
-    let options = args.from(1).options(["nosave", "save", "now", "force", "abort"]);
-    let [nosave, save, now, force, abort] = options.map_err(|_| CommandError::SYNTAX)?;
-    if (nosave && save) || (abort && (nosave || save || now || force)) {
-        return Err(CommandError::SYNTAX);
-    }
-    if abort {
-        return Err(CommandError::NO_SHUTDOWN_TO_ABORT);
-    }
-    if save && !force {
-        return Err(CommandError::CANNOT_SAVE);
-    }
-    context.session.closing = true;
-    if now {
-        context.server.stop_now()
-    } else {
-        context.server.stop()
-    }
-    Ok(())
+fn shutdown<'a>(worker: &'static Worker, args: Args<'a>) -> Awaited<'a> {
+    Box::pin(async move {
+        let options = args.from(1).options(["nosave", "save", "now", "force", "abort"]);
+        let [nosave, save, now, force, abort] = options.map_err(|_| CommandError::SYNTAX)?;
+        if (nosave && save) || (abort && (nosave || save || now || force)) {
+            return Err(CommandError::SYNTAX);
+        }
+        if abort {
+            return Err(CommandError::NO_SHUTDOWN_TO_ABORT);
+        }
+        let farewell = match (save, nosave) {
+            (true, _) => Farewell::Save,
+            (_, true) => Farewell::NoSave,
+            _ => Farewell::ByRules,
+        };
+        if !(force || worker.prepare_to_stop(farewell).await) {
+            return Err(CommandError::SHUTDOWN_FAILED);
+        }
+        *worker.server.farewell.lock() = farewell;
+        if now {
+            worker.server.stop_now()
+        } else {
+            worker.server.stop()
+        }
+        Ok(None)
+    })
 }

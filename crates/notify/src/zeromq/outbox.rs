@@ -2,18 +2,23 @@
 //!
 //! A message is *waiting* from when a shard offers it until libzmq takes it, and then *in the
 //! socket* until libzmq lets go of it. Its bytes count against the limit throughout.
+//!
+//! With a spool, whatever is waiting moves there ahead of each frame of the journal. So a key whose
+//! expiry survives a crash has its message survive too, and one that is sent at once costs no write.
 
 use std::collections::LinkedList;
-use std::io::Write;
+use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
 
 use keyspace::Departed;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::Notify;
 
-use super::frames::MESSAGE_BYTES_MAX;
+use super::frames::{Frames, MESSAGE_BYTES_MAX};
+use super::spool::Spool;
 
 /// What a message costs besides its key and value: a node of the queue.
 const OVERHEAD_BYTES: usize = 32;
@@ -22,15 +27,28 @@ const OVERHEAD_BYTES: usize = 32;
 /// a stalled consumer pins never fills the outbox, and smaller messages still reach the others.
 const HEADROOM_DIVISOR: usize = 16;
 
+/// With a spool, expiry pauses when waiting messages take half the limit, or this if that is more.
+/// Commands go on expiring keys, so a message is dropped only at this many times as much.
+const CONGESTED_BYTES_MIN: usize = 1 << 20;
+const OVERDRAFT_FACTOR: usize = 4;
+
+/// How much is encoded before it is written to the spool.
+const SPOOLED_BYTES_MAX: usize = 4 << 20;
+
 #[derive(Clone, Copy, Debug)]
 pub struct OutboxLimits {
     /// Zero means no limit. Messages in the socket do not count, or a stalled consumer could use
     /// up a small limit for good.
     pub waiting: usize,
     pub bytes: usize,
+    pub spool_bytes: u64,
 }
 
 impl OutboxLimits {
+    fn congested_bytes(self) -> usize {
+        CONGESTED_BYTES_MIN.max(self.bytes / 2)
+    }
+
     fn has_room(self, queued_bytes: usize, bytes: usize) -> bool {
         queued_bytes + bytes + bytes.min(self.bytes / HEADROOM_DIVISOR) <= self.bytes
     }
@@ -39,9 +57,12 @@ impl OutboxLimits {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct OutboxReport {
     pub connections: usize,
-    /// Messages waiting or in the socket.
+    /// Messages in memory: waiting, or in the socket.
     pub queued: usize,
     pub queued_bytes: usize,
+    /// Messages on disk.
+    pub spooled: usize,
+    pub spooled_bytes: u64,
     /// Messages that libzmq is done with. It does not say which of them a disconnect took.
     pub sent: u64,
     pub dropped: u64,
@@ -49,6 +70,9 @@ pub struct OutboxReport {
 
 pub struct Outbox {
     state: Mutex<State>,
+    /// Its messages are older than those of the queue. Lock it first.
+    spool: Option<Mutex<Spool>>,
+    is_congested: AtomicBool,
     /// Wakes the sender, which has to wait in `zmq_poll`.
     bell: UnixStream,
     closed: Notify,
@@ -58,6 +82,8 @@ struct State {
     /// A list never copies itself to grow, which would hold up the shards, and it gives its memory
     /// back after a burst.
     queue: LinkedList<Departed>,
+    /// What the keys in it are charged.
+    queue_bytes: usize,
     waiting: usize,
     limits: OutboxLimits,
     report: OutboxReport,
@@ -78,7 +104,7 @@ pub(super) struct Wake {
 impl State {
     fn should_wake(&self) -> bool {
         let Wake { message, dropped_over, empty } = self.wake_for;
-        (message && !self.queue.is_empty())
+        (message && (!self.queue.is_empty() || self.report.spooled > 0))
             || dropped_over.is_some_and(|total| self.report.dropped > total)
             || (empty && self.report.queued == 0)
     }
@@ -89,16 +115,19 @@ fn cost(departed: &Departed) -> usize {
 }
 
 impl Outbox {
-    pub(super) fn new(limits: OutboxLimits, bell: UnixStream) -> Self {
+    pub(super) fn new(limits: OutboxLimits, bell: UnixStream, spool: Option<Spool>) -> Self {
+        let (spooled, spooled_bytes) = spool.as_ref().map_or((0, 0), |it| (it.len(), it.bytes()));
         let state = State {
             queue: LinkedList::new(),
+            queue_bytes: 0,
             waiting: 0,
             limits,
-            report: OutboxReport::default(),
+            report: OutboxReport { spooled, spooled_bytes, ..OutboxReport::default() },
             close_by: None,
             wake_for: Wake::default(),
         };
-        Self { state: Mutex::new(state), bell, closed: Notify::new() }
+        let (spool, is_congested) = (spool.map(Mutex::new), AtomicBool::new(false));
+        Self { state: Mutex::new(state), spool, is_congested, bell, closed: Notify::new() }
     }
 
     /// Queues the keys that fit. The others are counted as dropped, and returned to be freed.
@@ -111,10 +140,15 @@ impl Outbox {
         let (mut state, mut refused) = (self.state.lock(), Vec::new());
         for departed in keys {
             let (limits, bytes) = (state.limits, cost(&departed));
-            if (limits.waiting == 0 || state.waiting < limits.waiting)
-                && limits.has_room(state.report.queued_bytes, bytes)
-            {
+            let fits = if self.spool.is_some() {
+                state.queue_bytes < OVERDRAFT_FACTOR * limits.congested_bytes()
+            } else {
+                (limits.waiting == 0 || state.waiting < limits.waiting)
+                    && limits.has_room(state.report.queued_bytes, bytes)
+            };
+            if fits {
                 state.queue.push_back(departed);
+                state.queue_bytes += bytes;
                 state.waiting += 1;
                 state.report.queued += 1;
                 state.report.queued_bytes += bytes;
@@ -127,6 +161,60 @@ impl Outbox {
         refused
     }
 
+    /// Whether expiry should pause until [`Self::spill`] has run. Never, without a spool.
+    #[inline]
+    pub fn is_congested(&self) -> bool {
+        self.is_congested.load(Relaxed)
+    }
+
+    /// Moves the waiting messages to the spool, if there is one, and waits until they are durable.
+    /// Those that the disk refuses stay in memory.
+    pub fn spill(&self) -> io::Result<()> {
+        let Some(spool) = self.spool.as_ref().filter(|_| !self.state.lock().queue.is_empty())
+        else {
+            return Ok(());
+        };
+        let spool = &mut *spool.lock();
+        let (mut rest, limits) = {
+            let mut state = self.state.lock();
+            (std::mem::take(&mut state.queue), state.limits)
+        };
+        while !rest.is_empty() {
+            let (mut batch, mut records, mut count) = (LinkedList::new(), Vec::new(), 0);
+            while let Some(departed) =
+                (records.len() < SPOOLED_BYTES_MAX).then(|| rest.pop_front()).flatten()
+            {
+                let bytes = Frames::measure(&departed);
+                if bytes <= MESSAGE_BYTES_MAX
+                    && spool.bytes() + (records.len() + bytes) as u64 <= limits.spool_bytes
+                {
+                    Spool::encode(&Frames::encode(&departed, bytes), &mut records);
+                    count += 1;
+                }
+                batch.push_back(departed);
+            }
+            if let Err(error) = if count > 0 { spool.append(&records, count) } else { Ok(()) } {
+                let mut state = self.state.lock();
+                batch.append(&mut rest);
+                batch.append(&mut state.queue);
+                state.queue = batch;
+                self.unlock(state);
+                let message = format!("{}: {error}", spool.directory().display());
+                return Err(io::Error::new(error.kind(), message));
+            }
+            let (bytes, mut state) = (batch.iter().map(cost).sum::<usize>(), self.state.lock());
+            (state.queue_bytes, state.waiting) =
+                (state.queue_bytes - bytes, state.waiting - batch.len());
+            let report = &mut state.report;
+            (report.queued, report.queued_bytes) =
+                (report.queued - batch.len(), report.queued_bytes - bytes);
+            (report.spooled, report.spooled_bytes) = (spool.len(), spool.bytes());
+            report.dropped += (batch.len() - count) as u64;
+            self.unlock(state);
+        }
+        Ok(())
+    }
+
     /// Lower limits drop nothing that is already queued.
     pub fn set_limits(&self, limits: OutboxLimits) {
         self.state.lock().limits = limits;
@@ -137,7 +225,7 @@ impl Outbox {
     }
 
     /// Sends what is queued for as long as a consumer is connected, until `deadline` at the latest,
-    /// and closes the socket.
+    /// and closes the socket. With a spool, what is waiting goes there instead.
     pub async fn close(&self, deadline: Instant) {
         self.state.lock().close_by = Some(deadline);
         self.ring();
@@ -146,9 +234,31 @@ impl Outbox {
 
     /// The oldest key, which is still waiting.
     pub(super) fn take(self: &Arc<Self>) -> Option<(Departed, Ticket)> {
-        let departed = self.state.lock().queue.pop_front()?;
+        let mut state = self.state.lock();
+        let departed = state.queue.pop_front()?;
+        state.queue_bytes -= cost(&departed);
+        self.unlock(state);
         let ticket = Ticket { outbox: self.clone(), bytes: cost(&departed), stage: Stage::Waiting };
         Some((departed, ticket))
+    }
+
+    pub(super) fn spool(&self) -> Option<MutexGuard<'_, Spool>> {
+        self.spool.as_ref().map(Mutex::lock)
+    }
+
+    /// Counts a message from the spool as being in memory.
+    pub(super) fn ticket_for(self: &Arc<Self>, bytes: usize) -> Ticket {
+        let mut state = self.state.lock();
+        state.waiting += 1;
+        state.report.queued += 1;
+        state.report.queued_bytes += bytes;
+        Ticket { outbox: self.clone(), bytes, stage: Stage::Spooled }
+    }
+
+    pub(super) fn report_spool(&self, spool: &Spool, lost: usize) {
+        let report = &mut self.state.lock().report;
+        (report.spooled, report.spooled_bytes) = (spool.len(), spool.bytes());
+        report.dropped += lost as u64;
     }
 
     /// Has the bell rung once for `wake`; at once, if it has already happened.
@@ -171,6 +281,9 @@ impl Outbox {
     }
 
     fn unlock(&self, mut state: MutexGuard<'_, State>) {
+        let is_congested =
+            self.spool.is_some() && state.queue_bytes > state.limits.congested_bytes();
+        self.is_congested.store(is_congested, Relaxed);
         if state.should_wake() {
             state.wake_for = Wake::default();
             drop(state);
@@ -194,6 +307,8 @@ pub(super) struct Ticket {
 
 enum Stage {
     Waiting,
+    /// The spool has it too.
+    Spooled,
     InSocket,
 }
 
@@ -203,13 +318,17 @@ impl Ticket {
     /// queued behind them: a full outbox would lose its oldest messages as it drained.
     pub fn exchange_for_frames(&mut self, bytes: usize) -> bool {
         let mut state = self.outbox.state.lock();
-        let fits =
-            bytes <= MESSAGE_BYTES_MAX && (bytes <= self.bytes || state.limits.has_room(0, bytes));
+        let is_allowed = bytes <= self.bytes || self.outbox.spool.is_some();
+        let fits = bytes <= MESSAGE_BYTES_MAX && (is_allowed || state.limits.has_room(0, bytes));
         if fits {
             state.report.queued_bytes = state.report.queued_bytes - self.bytes + bytes;
             self.bytes = bytes;
         }
         fits
+    }
+
+    pub fn enter_spool(&mut self) {
+        self.stage = Stage::Spooled;
     }
 
     pub fn enter_socket(&mut self) {
@@ -225,6 +344,7 @@ impl Drop for Ticket {
         state.report.queued_bytes -= self.bytes;
         match self.stage {
             Stage::InSocket => state.report.sent += 1,
+            Stage::Spooled => state.waiting -= 1,
             Stage::Waiting => {
                 state.waiting -= 1;
                 state.report.dropped += 1;

@@ -6,12 +6,14 @@ use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use parking_lot::MutexGuard;
 use tracing::warn;
 use zmq::{POLLIN, POLLOUT};
 
 use super::frames::Frames;
 use super::outbox::{Outbox, Wake};
 use super::socket::{Message, PushSocket};
+use super::spool::Spool;
 
 /// How many messages are sent between looks at the connections, the log and the clock.
 const ROUND_LEN: usize = 256;
@@ -26,24 +28,31 @@ pub(super) struct Sender {
     rings: UnixStream,
     /// Encoded, but no consumer had room for it.
     held: Option<Message>,
+    /// No consumer had room the last time.
+    is_blocked: bool,
     drops_logged: u64,
     quiet_until: Instant,
 }
 
 impl Sender {
     pub fn new(outbox: Arc<Outbox>, socket: PushSocket, rings: UnixStream) -> Self {
-        Self { outbox, socket, rings, held: None, drops_logged: 0, quiet_until: Instant::now() }
+        let quiet_until = Instant::now();
+        Self { outbox, socket, rings, held: None, is_blocked: false, drops_logged: 0, quiet_until }
     }
 
     pub fn run(mut self) {
         let deadline = loop {
-            self.send_some();
+            let close_by = self.outbox.close_by();
+            self.is_blocked = match self.outbox.clone().spool() {
+                None => !self.send_some(),
+                Some(spool) if close_by.is_some() => self.leave_to(spool),
+                Some(mut spool) => !self.send_some_through(&mut spool),
+            };
             let connections = self.socket.count_connections();
             self.outbox.set_connections(connections);
             if Instant::now() >= self.quiet_until {
                 self.log_drops();
             }
-            let close_by = self.outbox.close_by();
             if let Some(deadline) = close_by
                 && (self.outbox.report().queued == 0
                     || connections == 0
@@ -56,14 +65,58 @@ impl Sender {
         self.finish(deadline);
     }
 
-    fn send_some(&mut self) {
+    /// Returns false if no consumer had room.
+    fn send_some(&mut self) -> bool {
+        (0..ROUND_LEN).map_while(|_| self.send_next()).all(|is_sent| is_sent)
+    }
+
+    /// `None` if the queue is empty.
+    fn send_next(&mut self) -> Option<bool> {
+        let message = self.held.take().or_else(|| self.encode_next())?;
+        self.held = self.socket.send(message);
+        Some(self.held.is_none())
+    }
+
+    /// Like [`Self::send_some`]. A message leaves the queue only for a consumer that has room, so
+    /// that the spool gets all the others.
+    fn send_some_through(&mut self, spool: &mut Spool) -> bool {
+        let (mut lost, mut has_room) = (0, true);
         for _ in 0..ROUND_LEN {
-            let Some(message) = self.held.take().or_else(|| self.encode_next()) else { return };
-            self.held = self.socket.send(message);
-            if self.held.is_some() {
-                return;
+            has_room = self.socket.has_room();
+            if !has_room {
+                break;
+            } else if spool.len() > 0 && self.held.is_none() {
+                lost += spool.offer_first(|frames| {
+                    let ticket = self.outbox.ticket_for(frames.key.len() + frames.value.len());
+                    self.socket.send(Message { frames, ticket }).is_none()
+                });
+            } else if self.send_next().is_none() {
+                break;
             }
         }
+        self.spool_held(spool);
+        spool.save_cursor();
+        self.outbox.report_spool(spool, lost);
+        has_room
+    }
+
+    /// Its consumer left at the last moment.
+    fn spool_held(&mut self, spool: &mut Spool) {
+        let mut record = Vec::new();
+        self.held.iter().for_each(|message| Spool::encode(&message.frames, &mut record));
+        if let Some(mut message) = self.held.take_if(|_| spool.append(&record, 1).is_ok()) {
+            message.ticket.enter_spool();
+        }
+    }
+
+    /// Sends no more, and leaves the rest for the next start. Returns true, as being blocked.
+    fn leave_to(&mut self, mut spool: MutexGuard<'_, Spool>) -> bool {
+        self.spool_held(&mut spool);
+        drop(spool);
+        if let Err(error) = self.outbox.spill() {
+            warn!(%error, "cannot save the waiting ZeroMQ messages");
+        }
+        true
     }
 
     fn encode_next(&self) -> Option<Message> {
@@ -80,13 +133,14 @@ impl Sender {
     fn sleep(&mut self, close_by: Option<Instant>) {
         let owes_log = self.outbox.report().dropped > self.drops_logged;
         self.outbox.wake_for(Wake {
-            message: self.held.is_none(),
+            message: !self.is_blocked,
             dropped_over: (!owes_log).then_some(self.drops_logged),
             empty: close_by.is_some(),
         });
         // A PUSH socket is never readable, but only while it is polled does libzmq clear away a
         // consumer that has left, and release its messages.
-        let events = if self.held.is_some() { POLLOUT } else { POLLIN };
+        let is_leaving = close_by.is_some() && self.outbox.spool().is_some();
+        let events = if self.is_blocked && !is_leaving { POLLOUT } else { POLLIN };
         let until = close_by.into_iter().chain(owes_log.then_some(self.quiet_until)).min();
         self.socket.wait(events, self.rings.as_raw_fd(), until);
         // It may not have rung.

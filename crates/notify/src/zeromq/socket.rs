@@ -77,6 +77,11 @@ impl PushSocket {
         Ok(())
     }
 
+    /// Whether some consumer has room for a message.
+    pub fn has_room(&self) -> bool {
+        uninterrupted(|| self.push.get_events()).is_ok_and(|events| events.contains(POLLOUT))
+    }
+
     /// Gives the message back if no consumer has room for it.
     pub fn send(&mut self, message: Message) -> Option<Message> {
         let send_more = |frame: &[u8]| uninterrupted(|| self.push.send(frame, SNDMORE | DONTWAIT));

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use keyspace::{Counters, EventClasses, Keyspace, UnixMillis};
+use keyspace::{Counters, Keyspace, UnixMillis};
 use tokio::sync::Notify;
 
 use super::Worker;
@@ -20,6 +20,9 @@ const SLICE_MAX: Duration = Duration::from_millis(25);
 /// Timers run on the monotonic clock and deadlines on the wall clock. This bounds how late a key
 /// is when the wall clock jumps forward.
 const SLEEP_MAX_MILLIS: i64 = 1000;
+
+/// How soon the cycle looks again when all the due keys were held by parked jobs.
+const CLAIMED_PAUSE_MILLIS: i64 = 2;
 
 #[derive(Default)]
 pub(super) struct ExpiryTimer {
@@ -47,7 +50,7 @@ impl ExpiryTimer {
 
 impl Worker {
     pub(super) async fn run_expiry(&self) {
-        let (timer, hub) = (&self.expiry, self.shards.hub());
+        let timer = &self.expiry;
         loop {
             let now = UnixMillis::now();
             match timer.armed_for.get().filter(|_| !timer.overdue.get()) {
@@ -56,13 +59,7 @@ impl Worker {
                     () = tokio::time::sleep(time_until_due(deadline, now)) => {}
                     () = timer.rearm.notified() => {}
                 },
-                // Its events must not outrun the workers that deliver them.
-                Some(_)
-                    if hub.is_congested()
-                        && hub.wanted_events().contains(EventClasses::EXPIRED) =>
-                {
-                    hub.relief().await;
-                }
+                Some(_) if self.shards.holds_up_expiry() => self.shards.relief_for_expiry().await,
                 Some(_) => {
                     match self.time_if_free(ShardSet::only(self.index)) {
                         Some(now) => self.expire_for_a_slice(now),
@@ -96,14 +93,19 @@ impl Worker {
                     break;
                 }
             }
-            timer.armed_for.set(keyspace.next_deadline());
+            let is_stuck = keyspace.has_tier()
+                && !keyspace.claims().is_empty()
+                && keyspace.counters().expired == expired;
+            let soonest =
+                UnixMillis(if is_stuck { now.0 + CLAIMED_PAUSE_MILLIS } else { i64::MIN });
+            timer.armed_for.set(keyspace.next_deadline().map(|deadline| deadline.max(soonest)));
         });
     }
 }
 
 /// A key is due once the millisecond of its deadline is over. The timer rounds up, which supplies
 /// that last millisecond.
-fn time_until_due(deadline: UnixMillis, now: UnixMillis) -> Duration {
+pub(super) fn time_until_due(deadline: UnixMillis, now: UnixMillis) -> Duration {
     let millis = deadline.0.saturating_sub(now.0).min(SLEEP_MAX_MILLIS);
     Duration::from_millis(millis as u64) + Duration::from_micros(500)
 }

@@ -7,9 +7,10 @@ use std::task::{Poll, Waker};
 use keyspace::{Keyspace, UnixMillis};
 
 use super::Worker;
+use super::parking::Parking;
 use crate::ShardSet;
 use crate::inbox::{Delivery, Doorbell};
-use crate::job::Job;
+use crate::job::{Job, Step, admit_hot};
 use crate::loan::{Loan, Work};
 
 /// Jobs on their way to other workers, by worker.
@@ -33,6 +34,7 @@ struct Pump<'a> {
     worker: &'a Worker,
     /// Taken from the inbox. While the shard is lent, the first is stopped at its loan.
     ready: VecDeque<Job>,
+    parking: Parking,
     done: Outbox,
     // Empty between turns, and kept for their capacity.
     arrived: Vec<Job>,
@@ -45,6 +47,7 @@ impl Worker {
         let mut pump = Pump {
             worker: self,
             ready: VecDeque::new(),
+            parking: Parking::default(),
             done: Outbox::new(self.shards.layout().shards),
             arrived: Vec::new(),
             locked: Vec::new(),
@@ -65,7 +68,9 @@ impl Pump<'_> {
         self.submit();
         worker.pump.set(Some(waker.clone()));
 
-        if let Some(keyspace) = inbox.collect(waker, &mut self.ready, &mut self.arrived) {
+        if let Some(keyspace) =
+            inbox.collect(waker, &mut self.ready, &mut self.arrived, &mut self.parking.reads)
+        {
             worker.keyspace.replace(Some(keyspace));
             self.ready[0].end_step();
         }
@@ -112,24 +117,57 @@ impl Pump<'_> {
     /// Runs jobs in order, until there are none or the shard is lent.
     fn run_ready(&mut self) {
         let worker = self.worker;
-        while worker.keyspace.borrow().is_some()
-            && let Some(job) = self.ready.front_mut()
-        {
+        while worker.keyspace.borrow().is_some() {
+            if worker.shards.tier().is_some() && self.resume_or_park() {
+                continue;
+            }
+            let Some(job) = self.ready.front_mut() else { return };
             if let Some(loan) =
                 worker.with_own_shard(|keyspace| job.advance(keyspace, worker.stats()))
             {
                 let keyspace = worker.keyspace.take().and_then(|it| lend(worker, it, &loan, job));
                 worker.keyspace.replace(keyspace);
             } else if let Some(job) = self.ready.pop_front() {
-                let now = job.now;
-                if job.ticket.worker == worker.index {
-                    worker.complete(job);
-                } else {
-                    self.done.push(job.ticket.worker, job);
-                }
-                worker.expire_if_overdue(now);
+                self.finish(job);
             }
         }
+    }
+
+    /// Attends to the parked jobs that have news, or else parks the next job if it cannot simply
+    /// run. Returns whether it did either.
+    fn resume_or_park(&mut self) -> bool {
+        let (worker, parking) = (self.worker, &mut self.parking);
+        let mut slot = worker.keyspace.borrow_mut();
+        let keyspace = slot.as_mut().expect("the shard is at home");
+        let has_news = parking.has_news(keyspace);
+        let must_wait = |job: &mut Job| match (job.steps.first(), &job.requests) {
+            (Some(Step::Lend(_)), _) => false,
+            (Some(Step::Run(_)), Some(requests)) => {
+                !admit_hot(&job.steps, requests, keyspace, job.db)
+            }
+            _ => true,
+        };
+        let newcomer = if has_news { None } else { self.ready.pop_front_if(must_wait) };
+        drop(slot);
+        if !has_news && newcomer.is_none() {
+            return false;
+        }
+        let finished = worker.with_own_shard(|keyspace| match newcomer {
+            Some(job) => parking.park(worker, keyspace, job).into_iter().collect(),
+            None => parking.resume(worker, keyspace),
+        });
+        finished.into_iter().for_each(|job| self.finish(job));
+        true
+    }
+
+    fn finish(&mut self, job: Job) {
+        let (worker, now) = (self.worker, job.now);
+        if job.ticket.worker == worker.index {
+            worker.complete(job);
+        } else {
+            self.done.push(job.ticket.worker, job);
+        }
+        worker.expire_if_overdue(now);
     }
 }
 

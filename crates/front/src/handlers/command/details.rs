@@ -80,7 +80,7 @@ fn fixed_range(keys: Keys) -> Option<KeyRange> {
         Keys::From(first) => (first, -1, 1),
         Keys::PairsFrom(first) => (first, -1, 2),
         Keys::Run { first, count } => (first, (first + count - 1) as i64, 1),
-        Keys::CountedAt(_) | Keys::Found(_) => return None,
+        Keys::CountedAt(_) | Keys::Found(_) | Keys::After(..) => return None,
     };
     Some(KeyRange { first: first as i64, last, step })
 }
@@ -99,7 +99,10 @@ fn write_key_spec(KeySpec { keys, usage }: KeySpec, out: &mut Reply) {
         out.bulk(name);
         out.map(2);
         ["type", kind, "spec"].iter().for_each(|word| out.bulk(word));
-        out.map(fields.len());
+        let keyword =
+            if let (Keys::After(word, _), "keyword") = (keys, kind) { Some(word) } else { None };
+        out.map(fields.len() + usize::from(keyword.is_some()));
+        keyword.iter().flat_map(|&word| ["keyword", word]).for_each(|word| out.bulk(word));
         for (field, value) in fields {
             out.bulk(field);
             out.integer(*value);
@@ -112,6 +115,9 @@ fn write_key_spec(KeySpec { keys, usage }: KeySpec, out: &mut Reply) {
     } else if let Keys::CountedAt(at) = keys {
         write_part("begin_search", "index", &[("index", at as i64)]);
         write_part("find_keys", "keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]);
+    } else if let Keys::After(..) = keys {
+        write_part("begin_search", "keyword", &[("startfrom", -2)]);
+        write_part("find_keys", "range", &[("lastkey", -1), ("keystep", 1), ("limit", 0)]);
     } else {
         write_part("begin_search", "unknown", &[]);
         write_part("find_keys", "unknown", &[]);

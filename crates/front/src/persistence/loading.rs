@@ -1,0 +1,186 @@
+//! Reads an RDB file into the shards. A thread decodes it, a little ahead of them, and room is made
+//! after each batch; so with NDS a file of any size goes through `maxmemory`.
+
+use std::fs::File;
+use std::io::{BufReader, Seek};
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use keyspace::{Access, Depth, Expiry, Mode, Packing, UnixMillis, Value};
+use rdb::{Item, Metadata, Reader};
+use shard::{Demand, Held};
+use tokio::sync::mpsc;
+
+use super::{Farewell, in_thread};
+use crate::worker::Worker;
+use crate::{Server, ServerError, settings};
+
+/// A batch ends at whichever of these it reaches first.
+const BATCH_KEYS: usize = 512;
+const BATCH_BYTES: usize = 1 << 20;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Origin {
+    /// Keys whose deadlines have passed are left out.
+    File,
+    /// They are kept, for the primary to delete.
+    Primary,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Loaded {
+    pub keys: u64,
+    pub expired: u64,
+    /// The database that the primary's commands go on in, if the file says.
+    pub(crate) stream_db: Option<usize>,
+}
+
+/// How much of a file has been read.
+#[derive(Default)]
+pub struct Progress {
+    done: AtomicU64,
+    total: AtomicU64,
+}
+
+impl Progress {
+    /// The bytes that have been read, and all of them.
+    pub fn bytes(&self) -> (u64, u64) {
+        (self.done.load(Relaxed), self.total.load(Relaxed))
+    }
+}
+
+type Key = (Vec<u8>, Value, Metadata);
+
+/// Passes on every key of a file, and fails at the first thing that could not be loaded.
+fn read_file(
+    server: &Server,
+    mut file: &File,
+    mut take: impl FnMut(Key) -> Result<(), String>,
+) -> Result<Loaded, String> {
+    let (layout, progress) = (server.shards.layout(), &server.persistence.loading);
+    let len =
+        file.rewind().and_then(|()| file.metadata()).map_err(|error| error.to_string())?.len();
+    progress.done.store(0, Relaxed);
+    progress.total.store(len, Relaxed);
+    let packing = Packing::new(settings::for_keyspace(&server.config()).packing, layout.hasher);
+    let input = BufReader::with_capacity(1 << 16, file);
+    let (mut reader, mut loaded) =
+        (Reader::new(input, packing).map_err(|it| it.to_string())?, Loaded::default());
+    while let Some(item) = reader.next() {
+        progress.done.store(reader.offset(), Relaxed);
+        match item.map_err(|error| error.to_string())? {
+            Item::Key { metadata: Metadata { db, .. }, .. } if db >= layout.databases => {
+                return Err(format!("it has keys in database {db}; raise 'databases' above that"));
+            }
+            Item::Key { key, value, metadata } => take((key, value, metadata))?,
+            Item::Aux { name, value } if name == b"repl-stream-db" => {
+                loaded.stream_db = resp::parse_integer(&value).and_then(|db| db.try_into().ok());
+            }
+            Item::Aux { .. } | Item::EmptyKey { .. } => {}
+        }
+    }
+    progress.done.store(len, Relaxed);
+    Ok(loaded)
+}
+
+/// Reads a whole file without loading it, so that a bad one changes nothing.
+pub(crate) async fn check_file(server: &'static Server, file: File) -> Result<File, String> {
+    in_thread("load", move || read_file(server, &file, |_| Ok(())).map(|_| file)).await
+}
+
+impl Worker {
+    /// A key of the file replaces one that exists.
+    pub(crate) async fn load(&'static self, file: File, origin: Origin) -> Result<Loaded, String> {
+        let (server, (batches, mut incoming)) = (self.server, mpsc::channel(2));
+        let reading = in_thread("load", move || {
+            let (mut batch, mut bytes, mut keys, mut expired) = (Vec::new(), 0, 0, 0);
+            let send = |batch| batches.blocking_send(batch).map_err(|_| String::new());
+            let loaded = read_file(server, &file, |key| {
+                if origin == Origin::File && key.2.deadline.is_some_and(|it| it < UnixMillis::now())
+                {
+                    expired += 1;
+                    return Ok(());
+                }
+                (keys, bytes) = (keys + 1, bytes + key.0.len() + key.1.heap_bytes());
+                batch.push(key);
+                if batch.len() >= BATCH_KEYS || bytes >= BATCH_BYTES {
+                    bytes = 0;
+                    send(std::mem::take(&mut batch))?;
+                }
+                Ok(())
+            })?;
+            send(batch).map(|()| Loaded { keys, expired, ..loaded })
+        });
+        while let Some(batch) = incoming.recv().await {
+            self.store(batch).await?;
+        }
+        let loaded = reading.await?;
+        *server.persistence.last_load.lock() = loaded;
+        Ok(loaded)
+    }
+
+    async fn store(&self, batch: Vec<Key>) -> Result<(), String> {
+        let server = self.server;
+        let demand = server.shards.tier().map(|_| {
+            let mut demand = Demand::default();
+            batch
+                .iter()
+                .for_each(|(key, _, it)| demand.need(it.db, key, Depth::Outline, Mode::Write));
+            demand
+        });
+        let store = move |held: &mut Held<'_>| {
+            let stored = held.with_expiry(Expiry::Ignores, |held| {
+                batch.into_iter().try_for_each(
+                    |(key, value, Metadata { db, deadline, recency })| {
+                        held.with_db(db, |view| {
+                            view.prepare(&mut [(db, &key, Depth::Outline)])?;
+                            view.open(&key, Access::Silent).restore(value, deadline, recency);
+                            view.conclude()
+                        })
+                    },
+                )
+            });
+            // As in Redis, loading raises no events.
+            held.keyspaces().iter_mut().for_each(|keyspace| drop(keyspace.take_notifications()));
+            stored
+        };
+        self.shard
+            .hold_for(server.shards.all(), demand, store)
+            .await
+            .map_err(|it| it.to_string())?;
+        self.make_room(usize::MAX).await;
+        match server.shards.tier().and_then(|tier| tier.store().status().failure().cloned()) {
+            Some(fault) => Err(fault.to_string()),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Server {
+    /// Of the RDB file that is being checked or loaded.
+    pub fn load_progress(&self) -> &Progress {
+        &self.persistence.loading
+    }
+
+    /// Adds the keys of an RDB file to the store, in the place of [`Self::serve`]. Nothing is changed
+    /// unless all of the file can be read; `checked` is called once that is known.
+    pub async fn import(
+        &'static self,
+        path: &Path,
+        checked: impl FnOnce(),
+    ) -> Result<Loaded, ServerError> {
+        let failed = |problem: String| ServerError::Load { path: path.into(), problem };
+        let file = File::open(path).map_err(|error| failed(error.to_string()))?;
+        let file = check_file(self, file).await.map_err(failed)?;
+        checked();
+        let _workers = self.spawn_workers()?;
+        let import = move |worker: &'static Worker| async move {
+            worker.suspend_expiry().await;
+            let loaded = worker.load(file, Origin::File).await;
+            let finished = worker.finish(Farewell::NoSave, Duration::MAX).await;
+            loaded.and_then(|loaded| finished.map(|()| loaded))
+        };
+        self.on_first_worker(import).await.map_err(failed)
+    }
+}

@@ -1,0 +1,101 @@
+//! The socket to a primary. Every wait on it ends at `repl-timeout`, or when the primary is changed.
+
+use std::io;
+use std::time::Instant;
+
+use config::Primary;
+use resp::Reply;
+use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+
+use super::Follower;
+
+const LINE_BYTES_MAX: u64 = 1024;
+
+pub(super) enum Broken {
+    /// We no longer follow this primary.
+    Ended,
+    Link(String),
+    /// The primary has something that we cannot take.
+    Refused(String),
+}
+
+pub(super) struct Link {
+    follower: Follower,
+    stream: BufReader<TcpStream>,
+}
+
+impl Link {
+    pub async fn connect(follower: Follower, primary: &Primary) -> Result<Self, Broken> {
+        let stream =
+            within_limits(follower, TcpStream::connect((&*primary.host, primary.port))).await?;
+        stream.set_nodelay(true).map_err(|error| Broken::Link(error.to_string()))?;
+        Ok(Self { follower, stream: BufReader::new(stream) })
+    }
+
+    pub async fn send(&mut self, words: &[&[u8]]) -> Result<(), Broken> {
+        let mut request = Reply::default();
+        request.bulks(words.iter());
+        self.send_bytes(request.as_bytes()).await
+    }
+
+    pub async fn send_bytes(&mut self, bytes: &[u8]) -> Result<(), Broken> {
+        within_limits(self.follower, self.stream.write_all(bytes)).await
+    }
+
+    /// Sends a command whose reply is one line.
+    pub async fn call(&mut self, words: &[&[u8]]) -> Result<String, Broken> {
+        self.send(words).await?;
+        self.line().await
+    }
+
+    /// The next line that is not empty: a primary sends those while it prepares a copy. Its bytes
+    /// are escaped, so that it can be logged.
+    pub async fn line(&mut self) -> Result<String, Broken> {
+        loop {
+            let (mut line, mut limited) = (Vec::new(), (&mut self.stream).take(LINE_BYTES_MAX));
+            let len = within_limits(self.follower, limited.read_until(b'\n', &mut line)).await?;
+            self.heard(len)?;
+            if !line.trim_ascii().is_empty() {
+                let printable =
+                    |byte: &u8| if (b' '..=b'~').contains(byte) { char::from(*byte) } else { '?' };
+                return Ok(line.trim_ascii().iter().map(printable).collect());
+            }
+        }
+    }
+
+    /// Appends up to `bytes_max` bytes to `buffer`, which has room for some. It can be cancelled.
+    pub async fn read(&mut self, buffer: &mut Vec<u8>, bytes_max: u64) -> Result<usize, Broken> {
+        let mut limited = (&mut self.stream).take(bytes_max);
+        let len = within_limits(self.follower, limited.read_buf(buffer)).await?;
+        self.heard(len).map(|()| len)
+    }
+
+    fn heard(&self, bytes: usize) -> Result<(), Broken> {
+        self.follower.update(|state| state.last_heard = Some(Instant::now()));
+        if bytes == 0 {
+            Err(Broken::Link("the primary closed the connection".into()))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+async fn within_limits<R>(
+    follower: Follower,
+    io: impl Future<Output = io::Result<R>>,
+) -> Result<R, Broken> {
+    let timeout = follower.server.config().repl_timeout;
+    tokio::select! {
+        biased;
+        () = follower.ended() => Err(Broken::Ended),
+        outcome = tokio::time::timeout(timeout, io) => match outcome {
+            Ok(outcome) => outcome.map_err(|error| Broken::Link(error.to_string())),
+            Err(_) => Err(silence()),
+        },
+    }
+}
+
+pub(super) fn silence() -> Broken {
+    Broken::Link("the primary was silent for repl-timeout".into())
+}

@@ -1,0 +1,213 @@
+//! Applies a primary's commands. All that one read completes runs at once, holding every shard, so
+//! a transaction is seen and journalled whole.
+
+use std::convert::Infallible;
+use std::time::{Duration, Instant};
+
+use commands::{Action, Flags};
+use keyspace::Expiry;
+use notify::{Doorbells, Topic};
+use resp::{Args, Limits, Parser, Reply, Request, Requests, parse_integer};
+use shard::{Call, Demand, Held, Part};
+
+use super::link::{Broken, Link, silence};
+use super::{Follower, Place, Stage};
+use crate::Server;
+use crate::handlers::Entry;
+use crate::worker::Worker;
+
+const ACK_PERIOD: Duration = Duration::from_secs(1);
+
+const READ_BYTES: usize = 64 * 1024;
+
+/// The primary has applied its own limits.
+const LIMITS: Limits = Limits {
+    bulk_bytes_max: u32::MAX as usize,
+    request_bytes_max: usize::MAX,
+    authenticated: true,
+};
+
+/// Commands, each with its database.
+#[derive(Default)]
+struct Commands {
+    requests: Requests,
+    steps: Vec<(usize, &'static Entry, Request)>,
+}
+
+impl Commands {
+    fn push(&mut self, db: usize, command: &'static Entry, args: Args<'_>) {
+        self.steps.push((db, command, self.requests.push(args.iter())));
+    }
+
+    fn append(&mut self, other: &Self) {
+        other
+            .steps
+            .iter()
+            .for_each(|&(db, command, it)| self.push(db, command, other.requests.args(it)));
+    }
+
+    fn demand(&self) -> Demand {
+        let mut demand = Demand::default();
+        for &(db, command, request) in &self.steps {
+            if let Action::Data(_) = command.action {
+                demand.add(&command.spec, self.requests.args(request), db);
+            }
+        }
+        demand
+    }
+
+    /// Stops at an error: the primary sends only what worked there, so our data must differ.
+    fn run(&self, server: &Server, held: &mut Held<'_>) -> Result<(), String> {
+        let (stats, mut out) = (held.stats(), Reply::default());
+        for &(db, command, request) in &self.steps {
+            let (spec, args) = (&command.spec, self.requests.args(request));
+            let Action::Data(handler) = command.action else {
+                let topic =
+                    if spec.name == "publish" { Topic::Channel } else { Topic::ShardChannel };
+                let (hub, doorbells) = (server.shards.hub(), &mut Doorbells::default());
+                held.settle();
+                hub.publish(topic, &args[1], &args[2], doorbells);
+                hub.ring(doorbells);
+                continue;
+            };
+            let call = Call { id: command.id, spec, handler, request, part: Part::First };
+            out.clear(READ_BYTES);
+            held.with_db(db, |db| {
+                call.run(&self.requests, db, &mut out, stats, &mut stats.stopwatch())
+            });
+            if let Some(error) = out.as_bytes().strip_prefix(b"-") {
+                return Err(format!(
+                    "its {} failed here: {}",
+                    spec.name,
+                    error.trim_ascii().escape_ascii()
+                ));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What has been parsed and not yet applied.
+struct Unapplied {
+    /// Whole commands and transactions, and the place after them.
+    whole: Commands,
+    end: Place,
+    /// A transaction that has not ended, and the place after what there is of it.
+    open: Option<Commands>,
+    offset: u64,
+    db: usize,
+    owes_ack: bool,
+}
+
+impl Unapplied {
+    fn add(&mut self, server: &Server, args: Args<'_>) -> Result<(), String> {
+        if args.is(0, "select") {
+            let db = args.get(1).and_then(parse_integer).unwrap_or(-1);
+            let known =
+                usize::try_from(db).ok().filter(|&db| db < server.shards.layout().databases);
+            self.db = known
+                .ok_or_else(|| format!("it uses database {db}; raise 'databases' above that"))?;
+        } else if args.is(0, "multi") {
+            self.open = Some(Commands::default());
+        } else if args.is(0, "exec") {
+            self.whole.append(&self.open.take().unwrap_or_default());
+        } else if args.is(0, "replconf") {
+            self.owes_ack |= args.is(1, "getack");
+        } else if !(args.is(0, "ping") || args.is(0, "script")) {
+            let is_ours = |command: &&Entry| match command.action {
+                Action::Data(_) => true,
+                _ => {
+                    command.spec.flags.contains(Flags::PUBSUB)
+                        && command.spec.name.ends_with("publish")
+                }
+            };
+            let command = server.table.resolve(args).ok().filter(is_ours).ok_or_else(|| {
+                let name = args[0][..args[0].len().min(64)].escape_ascii();
+                format!("it sent the command {name}, which is not supported")
+            })?;
+            self.open.as_mut().unwrap_or(&mut self.whole).push(self.db, command, args);
+        }
+        self.offset += encoded_len(args);
+        if self.open.is_none() {
+            (self.end.offset, self.end.db) = (self.offset, self.db);
+        }
+        Ok(())
+    }
+}
+
+/// Offsets count bytes, and a primary writes each command as an array of bulk strings.
+fn encoded_len(args: Args<'_>) -> u64 {
+    let header = |number: usize| number.checked_ilog10().unwrap_or(0) as usize + 4;
+    (header(args.len()) + args.iter().map(|arg| header(arg.len()) + arg.len() + 2).sum::<usize>())
+        as u64
+}
+
+impl Follower {
+    pub(super) async fn apply_stream(
+        self,
+        worker: &Worker,
+        link: &mut Link,
+        place: Place,
+    ) -> Result<Infallible, Broken> {
+        self.update(|state| {
+            (state.stage, state.place) = (Stage::Following, Some(place.clone()));
+            (state.error, state.down_since) = (None, None);
+        });
+        let (whole, offset, db) = (Commands::default(), place.offset, place.db);
+        let mut unapplied = Unapplied { whole, end: place, open: None, offset, db, owes_ack: true };
+        let (mut parser, mut last_ack, mut last_heard) =
+            (Parser::default(), Instant::now(), Instant::now());
+        loop {
+            if std::mem::take(&mut unapplied.owes_ack) || last_ack.elapsed() >= ACK_PERIOD {
+                link.send(&[b"REPLCONF", b"ACK", unapplied.end.offset.to_string().as_bytes()])
+                    .await?;
+                last_ack = Instant::now();
+            }
+            if let Some(fault) =
+                self.server.shards.tier().and_then(|it| it.store().status().failure().cloned())
+            {
+                return Err(Broken::Link(format!("NDS cannot write: {fault}")));
+            }
+            let buffer = parser.read_buffer();
+            buffer.reserve(READ_BYTES);
+            match tokio::time::timeout_at(
+                (last_ack + ACK_PERIOD).into(),
+                link.read(buffer, u64::MAX),
+            )
+            .await
+            {
+                Ok(read) => _ = read?,
+                Err(_) if last_heard.elapsed() > self.server.config().repl_timeout => {
+                    return Err(silence());
+                }
+                Err(_) => continue,
+            }
+            let parsed = std::iter::from_fn(|| {
+                let request = parser.next(LIMITS).map_err(|error| error.to_string()).transpose()?;
+                Some(request.and_then(|it| unapplied.add(self.server, parser.requests().args(it))))
+            });
+            let understood: Result<(), String> = parsed.collect();
+            parser.discard_parsed();
+            self.apply(worker, std::mem::take(&mut unapplied.whole), unapplied.end.clone()).await?;
+            understood.map_err(Broken::Refused)?;
+            last_heard = Instant::now();
+        }
+    }
+
+    async fn apply(self, worker: &Worker, commands: Commands, end: Place) -> Result<(), Broken> {
+        let server = self.server;
+        let demand = server.shards.tier().map(|_| commands.demand());
+        let apply = move |held: &mut Held<'_>| {
+            if !self.is_current() {
+                return Err(Broken::Ended);
+            }
+            let outcome = held.with_expiry(Expiry::Ignores, |held| commands.run(server, held));
+            self.update(|state| state.place = outcome.is_ok().then_some(end));
+            outcome.map_err(Broken::Refused)
+        };
+        worker.shard.hold_for(server.shards.all(), demand, apply).await?;
+        worker.make_room(usize::MAX).await;
+        server.shards.hub().relief().await;
+        Ok(())
+    }
+}

@@ -1,0 +1,274 @@
+//! The one thread that writes the tables.
+//!
+//! - `flush` brings them up to the end of a run.
+//! - `sweep` frees what overwritten and deleted keys leave in a space.
+//! - `reclaim` frees the spaces of flushed databases, and shrinks sled.
+//!
+//! All of them work in chunks, and can be stopped after any write and done again from the start.
+
+mod flush;
+mod reclaim;
+mod sweep;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, Sender};
+use std::time::{Duration, Instant};
+
+use keyspace::stored::Space;
+use parking_lot::Mutex;
+use sweep::Sweep;
+use tokio::sync::oneshot;
+use tracing::{debug, warn};
+
+use crate::error::{At, Error, Result};
+use crate::export::{Export, Preserver};
+use crate::files::require_space;
+use crate::journal::Syncer;
+use crate::manifest::{Catalog, Manifest};
+use crate::run::Run;
+use crate::status::Activity;
+use crate::tables::{Appender, Index, Opener, Revision, Tables};
+
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
+
+/// sled fails for good when a write does, so it is not given one without this much free space, and
+/// several times the size of the pages.
+const SLED_RESERVE_BYTES: u64 = 2 << 20;
+const SLED_AMPLIFICATION: u64 = 6;
+
+pub(crate) enum Order {
+    Flush {
+        /// Absent if nothing was written since the last flush.
+        run: Option<Arc<Run>>,
+        cut: u64,
+        export: Option<oneshot::Sender<Result<Export>>>,
+    },
+    /// An export has ended, or the store is stopping.
+    Wake,
+}
+
+pub(crate) struct Keeper {
+    directory: PathBuf,
+    tables: Arc<Tables>,
+    opener: Opener,
+    pub manifest: Manifest,
+    /// The manifest's catalog, for other threads.
+    published: Arc<Mutex<Catalog>>,
+    appender: Appender,
+    preserver: Arc<Preserver>,
+    /// By space, how many bytes its pages have shrunk by since it was last swept.
+    shrinkage: BTreeMap<Space, u64>,
+    sweep: Option<Sweep>,
+    /// There may be spaces that no database has, or a sled that is mostly empty.
+    may_reclaim: bool,
+    /// A write to sled failed, and it has to be opened again.
+    is_engine_broken: bool,
+}
+
+/// sled's directory.
+pub(crate) fn index_path(directory: &Path, number: u64) -> PathBuf {
+    directory.join(format!("index-{number}"))
+}
+
+impl Keeper {
+    pub fn new(
+        directory: PathBuf,
+        tables: Arc<Tables>,
+        opener: Opener,
+        manifest: Manifest,
+    ) -> Result<Self> {
+        Ok(Self {
+            appender: Appender::new(tables.values.clone())?,
+            published: Arc::new(Mutex::new(manifest.catalog.clone())),
+            directory,
+            tables,
+            opener,
+            manifest,
+            preserver: Arc::default(),
+            shrinkage: BTreeMap::new(),
+            sweep: None,
+            may_reclaim: true,
+            is_engine_broken: false,
+        })
+    }
+
+    pub fn published_catalog(&self) -> Arc<Mutex<Catalog>> {
+        self.published.clone()
+    }
+
+    /// Ends when the store stops.
+    pub fn run(mut self, orders: &Receiver<Order>, own: &Sender<Order>, syncer: &Syncer) {
+        let board = self.tables.board.clone();
+        self.publish_size();
+        let recovering = self.tables.recovering.read().clone();
+        for run in recovering {
+            if self.insist(&run, syncer).is_ok() {
+                self.tables.recovering.write().remove(0);
+            }
+        }
+        board.update(|status| status.is_recovering = !self.tables.recovering.read().is_empty());
+
+        // Tidying gets as much time as the last flush took, so that flushes cannot starve it.
+        let (mut tidy_until, mut is_tidy) = (Instant::now(), false);
+        while !board.is_stopping() {
+            let order = match is_tidy {
+                true => orders.recv().ok(),
+                false if Instant::now() < tidy_until => None,
+                false => orders.try_recv().ok(),
+            };
+            is_tidy = order.is_none() && !self.tidy_a_little();
+            let Some(Order::Flush { run, cut, export }) = order else { continue };
+            let start = Instant::now();
+            if run.is_some_and(|run| self.insist(&run, syncer).is_err()) {
+                break;
+            }
+            tidy_until = Instant::now() + start.elapsed();
+            if let Some(export) = export {
+                let (tables, preserver) = (self.tables.clone(), self.preserver.clone());
+                let begun = Export::begin(&self.directory, tables, preserver, &self.manifest, own);
+                // Nobody may be waiting any longer, and then it ends here.
+                _ = export.send(begun);
+            }
+            self.tables.leases.outlast(|| board.is_stopping());
+            board.update(|status| status.applied = cut);
+        }
+        self.manifest.journal_end = syncer.position();
+        if let Err(error) = self.sync_engine().and_then(|()| self.manifest.write(&self.directory)) {
+            warn!("NDS stops without a last checkpoint, which loses nothing: {error}");
+        }
+    }
+
+    /// Flushes a run, however long the disk takes to allow it. Fails only if the store stops.
+    fn insist(&mut self, run: &Run, syncer: &Syncer) -> Result<()> {
+        let board = self.tables.board.clone();
+        loop {
+            let outcome = syncer.sync_through(run.end).and_then(|()| self.flush_run(run));
+            if board.is_stopping() {
+                return outcome;
+            }
+            board.report(Activity::Flushing, &outcome);
+            if outcome.is_ok() {
+                return outcome;
+            }
+            board.update(|status| status.failed_flushes += 1);
+            std::thread::sleep(RETRY_PAUSE);
+        }
+    }
+
+    /// Makes a durable run part of the tables, and removes its file.
+    pub fn flush_run(&mut self, run: &Run) -> Result<()> {
+        let (start, finished) = (Instant::now(), self.manifest.checkpoint);
+        self.guarded(|this| {
+            this.require_space(0)?;
+            this.set_progress([finished, run.end])?;
+            this.apply(run)?;
+            this.set_progress([run.end, run.end])?;
+            this.sync_engine()?;
+            let catalog = run.catalog.clone();
+            let mut manifest = Manifest { checkpoint: run.end, catalog, ..this.manifest.clone() };
+            manifest.footprints.retain(|&space, _| run.catalog.spaces.db_of(space).is_some());
+            manifest.write(&this.directory)?;
+            this.manifest = manifest;
+            Ok(())
+        })?;
+        *self.published.lock() = run.catalog.clone();
+        self.may_reclaim |= run.has_dropped_a_space;
+        // The next start would remove it.
+        _ = fs::remove_file(&run.path);
+        self.tables.board.update(|status| status.journal_bytes -= run.bytes);
+        self.publish_size();
+        debug!(journal_bytes = run.bytes, time = ?start.elapsed(), "flushed");
+        Ok(())
+    }
+
+    /// Returns whether there is more to do. It waits for an export, which needs what it would free.
+    fn tidy_a_little(&mut self) -> bool {
+        if self.preserver.is_active() {
+            return false;
+        }
+        let outcome = self
+            .guarded(|this| if this.may_reclaim { this.reclaim_some() } else { this.sweep_some() });
+        self.publish_size();
+        outcome.unwrap_or_else(|error| {
+            // It is tried again after the next flush.
+            self.sweep = None;
+            if !matches!(error, Error::Stopping) {
+                warn!("NDS cannot free unused space: {error}");
+            }
+            false
+        })
+    }
+
+    /// Runs `work` on an engine that is in order, and cleans up if it fails.
+    fn guarded<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
+        let outcome = self.mend_engine().and_then(|()| work(self));
+        if outcome.is_err() {
+            self.appender.roll_back();
+        }
+        outcome
+    }
+
+    /// A broken sled still answers reads, so it is kept until there is room to open it again.
+    fn mend_engine(&mut self) -> Result<()> {
+        if self.is_engine_broken {
+            self.require_space(self.sled_bytes() / 64)?;
+            // It goes back to some earlier write, which an export and a sweep cannot follow.
+            self.preserver.fail(Error::Stopping.fault());
+            self.sweep = None;
+            let path = index_path(&self.directory, self.manifest.index);
+            self.tables.index.replace(path.clone(), || (self.opener)(&path).at(&path))?;
+            self.is_engine_broken = false;
+        }
+        Ok(())
+    }
+
+    /// Makes the values durable, and checks that the pages which point to them can follow.
+    fn prepare_commit<'r>(&mut self, revisions: impl Iterator<Item = &'r Revision>) -> Result<()> {
+        if self.tables.board.is_stopping() {
+            return Err(Error::Stopping);
+        }
+        self.appender.sync()?;
+        self.require_space(revisions.map(|it| it.new_bytes() as u64).sum())
+    }
+
+    fn commit(&mut self, space: Space, revision: &Revision) -> Result<()> {
+        self.write_engine(|index| index.commit(revision))?;
+        let (old, new) = (revision.old_bytes as u64, revision.new_bytes() as u64);
+        let footprint = self.manifest.footprints.entry(space).or_default();
+        footprint.pages = (footprint.pages + new).saturating_sub(old);
+        *self.shrinkage.entry(space).or_default() += old.saturating_sub(new);
+        Ok(())
+    }
+
+    fn set_progress(&mut self, positions: [u64; 2]) -> Result<()> {
+        self.write_engine(|index| {
+            index.with_engine(|engine| Index::set_progress(engine, positions))
+        })
+    }
+
+    fn sync_engine(&mut self) -> Result<()> {
+        self.write_engine(|index| index.with_engine(|engine| engine.sync()))
+    }
+
+    fn write_engine(&mut self, write: impl FnOnce(&Index) -> Result<()>) -> Result<()> {
+        write(&self.tables.index).inspect_err(|_| self.is_engine_broken = true)
+    }
+
+    fn require_space(&self, page_bytes: u64) -> Result<()> {
+        require_space(&self.directory, SLED_RESERVE_BYTES + SLED_AMPLIFICATION * page_bytes)
+            .map(drop)
+    }
+
+    fn sled_bytes(&self) -> u64 {
+        let file = index_path(&self.directory, self.manifest.index).join("db");
+        fs::metadata(file).map_or(0, |metadata| metadata.len())
+    }
+
+    fn publish_size(&self) {
+        let bytes = self.sled_bytes() + self.appender.all_files().map(|(.., len)| len).sum::<u64>();
+        self.tables.board.update(|status| status.table_bytes = bytes);
+    }
+}

@@ -1,0 +1,332 @@
+//! The stored keys, and the ways to read them. Any thread may read; only the keeper writes.
+//!
+//! ```text
+//! sled ─► pages of records, in hash order ─► value files
+//!     └─► pages of deadlines, in time order
+//! ```
+//!
+//! - `engine` is all that is used of sled, and `pages` packs many entries into each of its values.
+//! - `record` is what is stored for a key.
+//! - `values` holds whatever is too long for a record.
+
+mod engine;
+mod pages;
+mod record;
+mod values;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+#[cfg(test)]
+pub(crate) use engine::{Engine, Pair};
+pub(crate) use engine::{Opener, open_sled};
+use keyspace::stored::{Space, decode_image, encode_image};
+use keyspace::{
+    Answer, CURSOR_BITS, ColdKey, Depth, Disk, Fault, KeyHasher, Kind, Listed, Listing, Packing,
+    Pattern, Query, Settings, Stored, UnixMillis, Value, Want, position_of,
+};
+pub(crate) use pages::{Index, Revision, Table};
+use parking_lot::{Mutex, RwLock};
+pub(crate) use record::{Blob, Record};
+use tracing::error;
+pub(crate) use values::{Appender, Extent, Values, check};
+
+use crate::error::{Error, Result};
+use crate::lease::Leases;
+use crate::run::{Base, Run};
+use crate::status::Board;
+
+/// A walk stops after this many bytes of values, whatever its count.
+const WALK_BYTES_MAX: usize = 4 << 20;
+
+/// How many keys a random one is picked from.
+const NEIGHBOURS: usize = 16;
+
+pub struct Tables {
+    pub(crate) index: Index,
+    pub(crate) values: Values,
+    pub(crate) hasher: KeyHasher,
+    pub(crate) settings: RwLock<Settings>,
+    /// The runs found at start-up that have yet to be flushed. Their keys are not in memory, so
+    /// reads look here first.
+    pub(crate) recovering: RwLock<Vec<Arc<Run>>>,
+    pub(crate) leases: Leases,
+    pub(crate) board: Arc<Board>,
+    pub(crate) failed_reads: AtomicU64,
+    pub(crate) last_logged: Mutex<Option<Instant>>,
+}
+
+/// A place in a space's deadlines.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct DueCursor(pub(crate) u128);
+
+impl DueCursor {
+    /// In front of the keys that have `deadline`.
+    pub fn at(deadline: UnixMillis) -> Self {
+        Self::of(deadline, 0)
+    }
+
+    pub(crate) fn of(deadline: UnixMillis, hash: u64) -> Self {
+        Self(u128::from(deadline.0.abs_diff(i64::MIN)) << 64 | u128::from(hash))
+    }
+
+    pub(crate) fn deadline(self) -> UnixMillis {
+        UnixMillis(i64::MIN.wrapping_add_unsigned((self.0 >> 64) as u64))
+    }
+}
+
+/// Stored keys that are due, and where to go on.
+#[derive(Default)]
+pub struct Due {
+    pub keys: Vec<ColdKey>,
+    pub cursor: DueCursor,
+}
+
+impl Tables {
+    /// Reads about `count` keys in the order of a scan. Returns the next cursor too, or 0.
+    pub fn walk(
+        &self,
+        space: Space,
+        cursor: u64,
+        count: usize,
+        depth: Depth,
+    ) -> Result<(Vec<ColdKey>, u64), Fault> {
+        let (mut keys, mut bytes) = (Vec::new(), 0);
+        let next = self.each_record(space, cursor, |record| {
+            let key = self.cold_key(space, &record, depth)?;
+            bytes += key.1.value.as_ref().map_or(0, Value::heap_bytes);
+            keys.push(key);
+            Ok(keys.len() < count && bytes < WALK_BYTES_MAX)
+        });
+        self.noting(next).map(|next| (keys, next))
+    }
+
+    /// The earliest stored deadline from `cursor` on.
+    pub fn next_deadline(
+        &self,
+        space: Space,
+        cursor: DueCursor,
+    ) -> Result<Option<UnixMillis>, Fault> {
+        let mut first = None;
+        let scanned = self.index.scan(Table::deadlines(space), cursor.0, |at, _| {
+            first = Some(DueCursor(at).deadline());
+            Ok(false)
+        });
+        self.noting(scanned).map(|()| first)
+    }
+
+    /// Up to `count` keys that are due at `now`, with the values that their expiry needs.
+    pub fn due(
+        &self,
+        space: Space,
+        cursor: DueCursor,
+        count: usize,
+        now: UnixMillis,
+    ) -> Result<Due, Fault> {
+        let (mut due, mut seen, mut bytes) = (Due { keys: Vec::new(), cursor }, 0, 0);
+        let scanned = self.index.scan(Table::deadlines(space), cursor.0, |at, _| {
+            let deadline = DueCursor(at).deadline();
+            if deadline >= now {
+                return Ok(false);
+            }
+            // What cannot be read must not hold up the keys behind it.
+            let records = self.noting(self.records(space, at as u64)).unwrap_or_default();
+            for record in records.iter().filter(|record| record.deadline == Some(deadline)) {
+                if let Ok(key) = self.noting(self.cold_key(space, record, Depth::Outline)) {
+                    bytes += key.1.value.as_ref().map_or(0, Value::heap_bytes);
+                    due.keys.push(key);
+                }
+            }
+            (due.cursor, seen) = (DueCursor(at + 1), seen + 1);
+            Ok(seen < count && bytes < WALK_BYTES_MAX)
+        });
+        self.noting(scanned).map(|()| due)
+    }
+
+    /// The records of the keys with one hash.
+    pub(crate) fn records(&self, space: Space, hash: u64) -> Result<Vec<Record>> {
+        let entry = self.index.get(Table::keys(space), hash.into())?;
+        self.decode_records(entry.as_deref().unwrap_or_default())
+    }
+
+    pub(crate) fn decode_records(&self, entry: &[u8]) -> Result<Vec<Record>> {
+        Record::decode_all(entry).map_err(|_| self.index.damaged("a record is not understood"))
+    }
+
+    pub(crate) fn is_named(&self, space: Space, record: &Record, key: &[u8]) -> Result<bool> {
+        Ok(record.name.len() == key.len() as u64 && *self.values.read(space, &record.name)? == *key)
+    }
+
+    /// A record's image, and the changes that came after.
+    pub(crate) fn contents(&self, space: Space, record: &Record) -> Result<(Vec<u8>, Vec<u8>)> {
+        let mut changes = Vec::new();
+        for part in &record.edits {
+            changes.extend_from_slice(&self.values.read(space, part)?);
+        }
+        Ok((self.values.read(space, &record.image)?.into_owned(), changes))
+    }
+
+    pub(crate) fn build(&self, kind: Kind, image: Vec<u8>, changes: &[u8]) -> Result<Value> {
+        let packing = Packing::new(self.settings.read().packing, self.hasher);
+        let value = decode_image(kind, image, changes, &packing);
+        value.map_err(|_| self.index.damaged("a value is not understood"))
+    }
+
+    /// The image of a value after its changes.
+    pub(crate) fn fold(&self, kind: Kind, image: Vec<u8>, changes: &[u8]) -> Result<Vec<u8>> {
+        Ok(match self.build(kind, image, changes)? {
+            Value::String(string) => string,
+            value => {
+                let mut image = Vec::new();
+                encode_image(value.as_ref(), &mut image);
+                image
+            }
+        })
+    }
+
+    fn cold_key(&self, space: Space, record: &Record, depth: Depth) -> Result<ColdKey> {
+        let name = self.values.read(space, &record.name)?.into();
+        let stored = self.complete(record.outline(), depth, || self.contents(space, record))?;
+        Ok((name, stored))
+    }
+
+    /// Adds the value, if the depth calls for it or the key is to expire with it.
+    fn complete(
+        &self,
+        outline: Stored,
+        depth: Depth,
+        contents: impl FnOnce() -> Result<(Vec<u8>, Vec<u8>)>,
+    ) -> Result<Stored> {
+        let departs = outline.deadline.is_some_and(|deadline| deadline < UnixMillis::now())
+            && self.settings.read().departures.includes(outline.kind);
+        if !(departs || depth.reads(outline.stored_bytes)) {
+            return Ok(outline);
+        }
+        let (image, changes) = contents()?;
+        Ok(Stored { value: Some(self.build(outline.kind, image, &changes)?), ..outline })
+    }
+
+    fn find(&self, &Want { space, ref key, depth }: &Want) -> Result<Option<Stored>> {
+        // In this order, so that a run which is flushed meanwhile is seen twice rather than never.
+        let (runs, hash) = (self.recovering.read().clone(), self.hasher.hash(key));
+        let mut record = None;
+        for candidate in self.records(space, hash)? {
+            if self.is_named(space, &candidate, key)? {
+                record = Some(candidate);
+            }
+        }
+
+        let (mut outline, stamp) = record.as_ref().map(|it| (it.outline(), it.stamp)).unzip();
+        let (mut put, mut later) = (None, Vec::new());
+        for run in runs.iter().filter(|run| Some(run.end) > stamp) {
+            let Some(pending) = run.get(space, hash, key) else { continue };
+            match pending.base {
+                Base::Stored => {}
+                Base::Removed => outline = None,
+                Base::Journal { kind, offset, len, check } => {
+                    let (written, stored_bytes) = (UnixMillis(0), len as usize);
+                    outline =
+                        Some(Stored { kind, deadline: None, written, stored_bytes, value: None });
+                    (put, later) = (Some((run, offset, len, check)), Vec::new());
+                }
+            }
+            let Some(outline) = &mut outline else { continue };
+            let changes = pending.edits.as_ref().map_or(&[][..], |edits| &edits.changes);
+            outline.deadline = pending.deadline.unwrap_or(outline.deadline);
+            outline.written = UnixMillis(i64::from(pending.written_seconds) * 1000);
+            outline.stored_bytes += changes.len();
+            later.push(changes);
+        }
+        let contents = || {
+            let (image, mut changes) = match (put, &record) {
+                (Some((run, offset, len, check)), _) => {
+                    (run.image(offset, len, check)?, Vec::new())
+                }
+                (None, Some(record)) => self.contents(space, record)?,
+                (None, None) => unreachable!("an outline comes from one of them"),
+            };
+            later.iter().for_each(|part| changes.extend_from_slice(part));
+            Ok((image, changes))
+        };
+        outline.map(|outline| self.complete(outline, depth, contents)).transpose()
+    }
+
+    /// Visits records from a scan's `cursor` on, until `visit` has said no and their position ends.
+    fn each_record(
+        &self,
+        space: Space,
+        cursor: u64,
+        mut visit: impl FnMut(Record) -> Result<bool>,
+    ) -> Result<u64> {
+        self.wait_for_recovery()?;
+        let (mut next, mut last) = (0, None);
+        let from = u128::from(cursor) << (u64::BITS - CURSOR_BITS);
+        self.index.scan(Table::keys(space), from, |hash, entry| {
+            let position = position_of(hash as u64);
+            if last.is_some_and(|last| position > last) {
+                next = position;
+                return Ok(false);
+            }
+            for record in self.decode_records(entry)? {
+                if !visit(record)? {
+                    last = Some(position);
+                }
+            }
+            Ok(true)
+        })?;
+        Ok(next)
+    }
+
+    /// Runs are not in order, so a walk has to wait until they are flushed.
+    fn wait_for_recovery(&self) -> Result<()> {
+        while !self.recovering.read().is_empty() {
+            if let Some(fault) = self.board.status.borrow().failure() {
+                return Err(Error::Failed(fault.clone()));
+            }
+            std::thread::sleep(Duration::from_millis(1));
+        }
+        Ok(())
+    }
+
+    /// Counts a failure to read, and logs one in every ten seconds.
+    fn noting<T>(&self, outcome: Result<T>) -> Result<T, Fault> {
+        outcome.map_err(|error| {
+            self.failed_reads.fetch_add(1, Relaxed);
+            let mut last = self.last_logged.lock();
+            if last.is_none_or(|last| last.elapsed() > Duration::from_secs(10)) {
+                *last = Some(Instant::now());
+                error!("NDS cannot read: {error}");
+            }
+            error.fault()
+        })
+    }
+}
+
+impl Disk for Tables {
+    fn fetch(&self, want: &Want) -> Answer {
+        let _lease = self.leases.take();
+        self.noting(self.find(want))
+    }
+
+    fn list(&self, space: Space, query: &Query) -> Result<Listing, Fault> {
+        let (cursor, count, glob) = match query {
+            Query::Matching(glob) => (0, usize::MAX, &glob[..]),
+            Query::From { cursor, count } => (*cursor, *count, &b"*"[..]),
+            Query::Anywhere => (fastrand::u64(..1 << CURSOR_BITS), NEIGHBOURS, &b"*"[..]),
+        };
+        let (_lease, pattern, mut keys) = (self.leases.take(), Pattern::new(glob), Vec::new());
+        let next = self.each_record(space, cursor, |record| {
+            let name = self.values.read(space, &record.name)?;
+            if pattern.matches(&name) {
+                keys.push(Listed {
+                    key: name.into(),
+                    kind: record.kind,
+                    deadline: record.deadline,
+                });
+            }
+            Ok(keys.len() < count)
+        });
+        self.noting(next).map(|next| Listing { cursor, next, keys })
+    }
+}

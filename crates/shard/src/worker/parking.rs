@@ -1,0 +1,226 @@
+//! The jobs that wait: for the disk, or behind an earlier job that does.
+//!
+//! A parked job claims the keys of all its remaining calls. It runs as far as memory and its answers
+//! allow, has the next keys read, and goes on when they are back. A job with a loan is never parked,
+//! or shards could be lent in different orders.
+
+use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use keyspace::{Claim, Db, Disk, Fetched, Keyspace, Mode, Turn, Want};
+use nds::Lease;
+
+use super::Worker;
+use crate::job::{Errand, Job, Step};
+use crate::tier::parts;
+
+/// How much is read for the calls behind the one that has stopped.
+const AHEAD_KEYS_MAX: usize = 128;
+const AHEAD_BYTES_MAX: usize = 4 << 20;
+
+#[derive(Default)]
+pub(super) struct Parking {
+    jobs: BTreeMap<Turn, Parked>,
+    /// An obstacle, and a job behind it.
+    queues: BTreeSet<(Turn, Turn)>,
+    /// Answers that have come.
+    pub(super) reads: Vec<(Turn, Fetched)>,
+}
+
+struct Parked {
+    job: Job,
+    /// Emptied once nothing is in their way.
+    contested: Vec<Claim>,
+    fetched: Fetched,
+    lease: Option<Lease>,
+    reads_out: usize,
+}
+
+impl Parking {
+    #[inline]
+    pub(super) fn has_news(&self, keyspace: &Keyspace) -> bool {
+        !self.reads.is_empty() || keyspace.claims().has_released()
+    }
+
+    /// Returns the job if it could be finished at once.
+    pub(super) fn park(
+        &mut self,
+        worker: &Worker,
+        keyspace: &mut Keyspace,
+        mut job: Job,
+    ) -> Option<Job> {
+        let turn = keyspace.claims_mut().next_turn();
+        let contested = match job.errand.as_deref_mut() {
+            // It waits for earlier writes as a read of everything would, but holds up nobody.
+            Some(Errand::Cut { log, begins_flush }) => {
+                keyspace.begin_cut(turn, std::mem::take(log));
+                if *begins_flush {
+                    keyspace.begin_flush();
+                }
+                vec![Claim::Everything(Mode::Read)]
+            }
+            Some(Errand::Reserve { claims, turn: granted }) => {
+                *granted = turn;
+                claim_all(keyspace, turn, std::mem::take(claims))
+            }
+            None => claim_all(keyspace, turn, claims_of(&job, keyspace)),
+        };
+        let parked =
+            Parked { job, contested, fetched: Fetched::default(), lease: None, reads_out: 0 };
+        self.attend(worker, keyspace, turn, parked)
+    }
+
+    /// Goes on with the jobs whose answers have come, or whose obstacles are gone.
+    pub(super) fn resume(&mut self, worker: &Worker, keyspace: &mut Keyspace) -> Vec<Job> {
+        let mut due = Vec::new();
+        for (turn, fetched) in self.reads.drain(..) {
+            let parked = self.jobs.get_mut(&turn).expect("a job waits for its reads");
+            parked.fetched.absorb(fetched);
+            parked.reads_out -= 1;
+            due.extend((parked.reads_out == 0).then_some(turn));
+        }
+        for gone in keyspace.claims_mut().take_released() {
+            let queue = (gone, Turn::default())..=(gone, Turn::LAST);
+            due.extend(self.queues.extract_if(queue, |_| true).map(|(_, turn)| turn));
+        }
+        due.sort_unstable();
+        let attend = |turn| {
+            let parked = self.jobs.remove(&turn).expect("a job waits for one thing at a time");
+            self.attend(worker, keyspace, turn, parked)
+        };
+        due.into_iter().filter_map(attend).collect()
+    }
+
+    /// Returns the job if it is finished. Otherwise it is left waiting for one thing.
+    fn attend(
+        &mut self,
+        worker: &Worker,
+        keyspace: &mut Keyspace,
+        turn: Turn,
+        mut parked: Parked,
+    ) -> Option<Job> {
+        let claims = keyspace.claims();
+        let mut obstacle =
+            parked.contested.iter().filter_map(|&it| claims.obstacle(it, turn)).max();
+        if obstacle.is_none() {
+            parked.contested = Vec::new();
+            if parked.advance(worker, keyspace, turn) {
+                return Some(parked.job);
+            }
+        }
+        // Behind an obstacle, it reads ahead once.
+        if parked.job.errand.is_none() && (obstacle.is_none() || parked.lease.is_none()) {
+            obstacle = obstacle.or(parked.read_ahead(worker, keyspace, turn));
+        }
+        if parked.reads_out == 0 {
+            self.queues.insert((obstacle.expect("a job that has stopped has a reason"), turn));
+        }
+        self.jobs.insert(turn, parked);
+        None
+    }
+}
+
+impl Parked {
+    /// Runs what can be run, and returns whether that was all.
+    fn advance(&mut self, worker: &Worker, keyspace: &mut Keyspace, turn: Turn) -> bool {
+        let Self { job, fetched, .. } = self;
+        match job.errand.as_deref_mut() {
+            Some(Errand::Cut { log, .. }) => *log = keyspace.end_cut(),
+            Some(Errand::Reserve { .. }) => {}
+            None => {
+                keyspace.switch_log_for(turn);
+                let (requests, stats) =
+                    (job.requests.as_ref().expect("it has calls"), worker.stats());
+                while let Some(Step::Run(call)) = job.steps.get(job.reply_ends.len())
+                    && (call.spec.needs(requests.args(call.request), job.db))
+                        .all(|need| keyspace.want(need, fetched, job.now).is_none())
+                {
+                    let db = &mut Db::of_one(keyspace, job.db, job.now).carrying(fetched);
+                    call.run(requests, db, &mut job.out, stats, &mut stats.stopwatch());
+                    job.reply_ends.push(job.out.len());
+                }
+                keyspace.switch_log_for(turn);
+                if job.reply_ends.len() < job.steps.len() {
+                    return false;
+                }
+                keyspace.claims_mut().release(turn);
+            }
+        }
+        true
+    }
+
+    /// Has the keys of the next call read, and some of those after it. A key that an earlier job is
+    /// reading is left to that one, and the last such job is returned.
+    fn read_ahead(&mut self, worker: &Worker, keyspace: &mut Keyspace, turn: Turn) -> Option<Turn> {
+        let (job, hasher) = (&self.job, keyspace.hasher());
+        let requests = job.requests.as_ref().expect("it has calls");
+        let (mut wants, mut seen, mut reader) = (Vec::new(), HashSet::new(), None);
+        let carried_bytes = self.fetched.value_bytes();
+        for (index, call) in job.calls_left().enumerate() {
+            if index > 0 && (wants.len() >= AHEAD_KEYS_MAX || carried_bytes >= AHEAD_BYTES_MAX) {
+                break;
+            }
+            for need in call.spec.needs(requests.args(call.request), job.db) {
+                let Some(want) = keyspace.want(need, &self.fetched, job.now) else { continue };
+                let (load, claims) = (Claim::Load(hasher.hash(need.1)), keyspace.claims_mut());
+                match claims.obstacle(load, turn) {
+                    Some(earlier) => reader = reader.max(Some(earlier)),
+                    None if seen.insert((want.space, need.1, want.depth)) => {
+                        claims.add(turn, load);
+                        wants.push((want, index == 0));
+                    }
+                    None => {}
+                }
+            }
+        }
+        if !wants.is_empty() {
+            self.send(worker, turn, wants, carried_bytes);
+        }
+        reader
+    }
+
+    /// Each key comes with whether it must be read, however much has been already.
+    fn send(&mut self, worker: &Worker, turn: Turn, wants: Vec<(Want, bool)>, bytes: usize) {
+        let (inbox, bytes) =
+            (&worker.shards.inboxes[worker.index], Arc::new(AtomicUsize::new(bytes)));
+        let tier = worker.shards.tier().expect("only a tier has cold keys");
+        self.lease.get_or_insert_with(|| tier.store().lease());
+        self.job.has_read_disk = true;
+        for part in parts(wants) {
+            let bytes = bytes.clone();
+            self.reads_out += 1;
+            tier.read_then(move |tables| {
+                let mut fetched = Fetched::default();
+                for (want, is_needed) in part {
+                    if is_needed || bytes.load(Relaxed) < AHEAD_BYTES_MAX {
+                        let answer = tables.fetch(&want);
+                        let loaded = answer.iter().flatten().filter(|it| it.value.is_some());
+                        bytes.fetch_add(loaded.map(|it| it.stored_bytes).sum(), Relaxed);
+                        fetched.add_answer(want.space, want.key, answer);
+                    }
+                }
+                let mut delivery = inbox.lock();
+                delivery.push_read(turn, fetched);
+                delivery.unlock().ring();
+            });
+        }
+    }
+}
+
+fn claims_of(job: &Job, keyspace: &Keyspace) -> Vec<Claim> {
+    let (requests, mut claims) = (job.requests.as_ref().expect("it has calls"), Vec::new());
+    for call in job.calls_left() {
+        let mode = call.spec.mode();
+        if call.spec.reaches_everything(requests.args(call.request)) {
+            claims.push(Claim::Everything(mode));
+        }
+        claims.extend(call.keys(requests).map(|key| Claim::Key(keyspace.hasher().hash(key), mode)));
+    }
+    claims
+}
+
+fn claim_all(keyspace: &mut Keyspace, turn: Turn, claims: Vec<Claim>) -> Vec<Claim> {
+    claims.iter().for_each(|&claim| keyspace.claims_mut().add(turn, claim));
+    claims
+}

@@ -1,0 +1,1 @@
+//! What survives a kill, a shutdown and a snapshot.

@@ -1,0 +1,1 @@
+//! RDB files, imports, `MIGRATE` and following a Redis.
