@@ -7,6 +7,7 @@ use std::{io, mem, slice};
 use resp::Protocol;
 use ringkeep_integration::{Client, Command, Server, Value};
 
+use super::cold::{Before, Chiller};
 use super::coverage::Coverage;
 use super::dataset::{Dataset, Difference};
 use super::events::{self, Listeners};
@@ -14,7 +15,7 @@ use super::history::{Event, History, contrast};
 use super::inspect::Inspect;
 use super::rules::{self, Lag, Outcome, Rule, Sort, level_scores};
 use super::words::is_key;
-use super::workload::{Batch, CONNECTIONS, Workload};
+use super::workload::{Batch, CONNECTIONS, Values, Workload};
 
 const ORACLE_VERSION: &str = "7.0.15";
 const STEPS_BETWEEN_DATASETS: u64 = 500;
@@ -35,6 +36,36 @@ struct Link {
 }
 
 impl Link {
+    fn new(oracle: &Server, subject: &Server, protocol: Protocol) -> Self {
+        let [oracle, subject] = [oracle, subject].map(|server| match protocol {
+            Protocol::Resp2 => server.client(),
+            Protocol::Resp3 => server.client().resp3(),
+        });
+        Self { oracle, subject, queued: Vec::new(), in_transaction: false }
+    }
+
+    /// Returns Redis's replies, and the subject's.
+    fn ask_both(
+        &mut self,
+        commands: &[Command],
+        chiller: Option<&mut Chiller>,
+    ) -> (Vec<Value>, io::Result<Vec<Value>>) {
+        if let Some(chiller) = chiller {
+            if chiller.before == Before::EachCommand {
+                let expected = self.ask_oracle(commands);
+                let call = |command| {
+                    chiller.chill();
+                    self.subject.try_call(command)
+                };
+                return (expected, commands.iter().map(call).collect());
+            }
+            chiller.chill();
+        }
+        let sent = self.subject.try_send_all(commands);
+        let expected = self.ask_oracle(commands);
+        (expected, sent.and_then(|count| (0..count).map(|_| self.subject.try_read()).collect()))
+    }
+
     /// Runs commands on Redis, each after its probes, and marks where each command or transaction
     /// begins among the events.
     fn ask_oracle(&mut self, commands: &[Command]) -> Vec<Value> {
@@ -59,6 +90,8 @@ pub struct Comparison {
     /// Reads the datasets, so that the workload's connections keep their state.
     auditor: Link,
     listeners: Option<Listeners>,
+    chiller: Option<Chiller>,
+    values: Values,
     /// Names of commands that the workload is to leave out.
     omitted: &'static [&'static str],
     protocol: Protocol,
@@ -70,16 +103,7 @@ pub struct Comparison {
 
 impl Comparison {
     pub fn new(oracle: &Server, subject: &Server, protocol: Protocol) -> Self {
-        let connect = |server: &Server| match protocol {
-            Protocol::Resp2 => server.client(),
-            Protocol::Resp3 => server.client().resp3(),
-        };
-        let link = || Link {
-            oracle: connect(oracle),
-            subject: connect(subject),
-            queued: Vec::new(),
-            in_transaction: false,
-        };
+        let link = || Link::new(oracle, subject, protocol);
         let mut auditor = link();
         let version = auditor.oracle.info_field("redis_version");
         assert_eq!(version, ORACLE_VERSION, "the redis-server on the PATH is not the oracle");
@@ -87,6 +111,8 @@ impl Comparison {
             links: [(); CONNECTIONS].map(|()| link()),
             auditor,
             listeners: None,
+            chiller: None,
+            values: Values::Short,
             omitted: &[],
             protocol,
             step: 0,
@@ -105,13 +131,29 @@ impl Comparison {
         Self { omitted, ..self }
     }
 
+    pub fn with_long_values(self) -> Self {
+        Self { values: Values::AlsoLong, ..self }
+    }
+
+    pub fn chill_with(&mut self, chiller: Option<Chiller>) {
+        self.chiller = chiller;
+    }
+
+    /// For after a restart of the subject. Redis gets new connections too, so that both forget alike.
+    pub fn reconnect(&mut self, oracle: &Server, subject: &Server) {
+        for link in self.links.iter_mut().chain([&mut self.auditor]) {
+            *link = Link::new(oracle, subject, self.protocol);
+        }
+        self.chiller = None;
+    }
+
     pub fn coverage(&self) -> &Coverage {
         &self.coverage
     }
 
     /// Runs at least `steps` more commands.
     pub fn run(&mut self, seed: u64, steps: u64) -> Result<(), Report> {
-        let mut workload = Workload::new(seed, self.protocol);
+        let mut workload = Workload::new(seed, self.protocol, self.values);
         let steps = self.step + steps;
         while self.step < steps {
             let pause_at = steps.min(self.step + STEPS_BETWEEN_DATASETS);
@@ -125,6 +167,7 @@ impl Comparison {
 
     pub fn compare_datasets(&mut self) -> Result<(), Report> {
         let expected = Dataset::read(&mut self.auditor.oracle);
+        self.chiller.iter_mut().for_each(Chiller::chill);
         let actual = Dataset::read(&mut self.auditor.subject);
         let Some(difference) = expected.difference(&actual, self.lag) else { return Ok(()) };
         let history = self.history.of(difference.key.as_slice());
@@ -137,10 +180,7 @@ impl Comparison {
     pub fn run_batch(&mut self, Batch { connection, mut commands }: Batch) -> Result<(), Report> {
         commands.retain(|command| !self.omitted.contains(&command.name().as_str()));
         let (link, start) = (&mut self.links[connection], Instant::now());
-        let sent = link.subject.try_send_all(&commands);
-        let expected = link.ask_oracle(&commands);
-        let actual: io::Result<Vec<_>> =
-            sent.and_then(|count| (0..count).map(|_| link.subject.try_read()).collect());
+        let (expected, actual) = link.ask_both(&commands, self.chiller.as_mut());
         self.lag = Lag(self.lag.0.max(start.elapsed()));
 
         let actual = actual.map_err(|error| {

@@ -8,10 +8,12 @@
 //! - [`comparison`] runs that. Replies must be the same bytes, unless one of the [`rules`] applies,
 //!   and so must the [`dataset`] and, in the runs that listen to them, the [`events`].
 //! - [`sessions`] does the same for the commands of subscribers.
+//! - [`cold`] repeats all of it with NDS, with every key on disk, and across restarts.
 //!
 //! A workload depends on its seed alone. `RINGKEEP_SEED` picks another, and `RINGKEEP_STEPS` sets
 //! the number of commands.
 
+mod cold;
 mod comparison;
 mod coverage;
 pub mod dataset;
@@ -48,14 +50,13 @@ enum Packing {
 }
 
 impl Packing {
-    fn start(self, launcher: Launcher) -> Server {
+    fn apply(self, launcher: Launcher) -> Launcher {
         match self {
-            Self::Default => launcher.start(),
+            Self::Default => launcher,
             Self::Tight => launcher
                 .set("hash-max-listpack-entries", 4)
                 .set("zset-max-listpack-entries", 4)
-                .set("set-max-intset-entries", 4)
-                .start(),
+                .set("set-max-intset-entries", 4),
         }
     }
 }
@@ -65,7 +66,7 @@ fn number_from_env(name: &str) -> Option<u64> {
     Some(text.parse().unwrap_or_else(|_| panic!("{name} must be a whole number, not {text:?}")))
 }
 
-fn seed_and_steps(default_seed: u64, default_steps: u64) -> (u64, u64) {
+pub fn seed_and_steps(default_seed: u64, default_steps: u64) -> (u64, u64) {
     let seed = number_from_env("RINGKEEP_SEED").unwrap_or(default_seed);
     let steps = number_from_env("RINGKEEP_STEPS").unwrap_or(default_steps);
     // Printed first, so that it is shown however the test fails.
@@ -75,7 +76,7 @@ fn seed_and_steps(default_seed: u64, default_steps: u64) -> (u64, u64) {
 
 fn compare_with_redis(subject: Launcher, protocol: Protocol, packing: Packing, default_seed: u64) {
     let (seed, steps) = seed_and_steps(default_seed, DEFAULT_STEPS);
-    let (oracle, subject) = (packing.start(Server::redis()), packing.start(subject));
+    let [oracle, subject] = [Server::redis(), subject].map(|it| packing.apply(it).start());
     let mut comparison = Comparison::new(&oracle, &subject, protocol);
     comparison.run(seed, steps).unwrap_or_else(|report| panic!("{report}"));
     if steps >= DEFAULT_STEPS {

@@ -24,7 +24,8 @@ fn redis_raises_the_same_events_as_itself() {
 #[test]
 fn redis_treats_subscribers_as_it_does_itself() {
     let servers = [Server::redis().start(), Server::redis().start()];
-    sessions::compare(&servers, seed_and_steps(12, 500)).unwrap_or_else(|it| panic!("{it}"));
+    sessions::compare(servers.each_ref(), seed_and_steps(12, 500), || ())
+        .unwrap_or_else(|it| panic!("{it}"));
 }
 
 fn script(text: &str) -> Vec<Command> {
@@ -180,7 +181,7 @@ fn events_change_places_only_between_both_keys_and_commands() {
 #[test]
 fn a_different_session_is_caught() {
     let subject = Server::redis().set("rename-command", "SPUBLISH ''");
-    let outcome = sessions::compare(&[Server::redis().start(), subject.start()], (1, 500));
+    let outcome = sessions::compare([&Server::redis().start(), &subject.start()], (1, 500), || ());
     assert_reports(outcome, &["SPUBLISH", "unknown command"]);
 }
 

@@ -4,7 +4,7 @@ use fastrand::Rng;
 use ringkeep_integration::{Client, Command, Server, Value};
 
 use super::comparison::Report;
-use super::families::{Family, publishing};
+use super::families::{publishing, weighted};
 use super::grammar::Line;
 use super::history::contrast;
 use super::inspect::Inspect;
@@ -32,13 +32,18 @@ const SUBSCRIBER_LINES: &[&str] = &[
 ];
 
 /// Sends `steps` short pipelines to both servers, Redis being the first.
-pub fn compare(servers: &[Server; 2], (seed, steps): (u64, u64)) -> Result<(), Report> {
+pub fn compare(
+    servers: [&Server; 2],
+    (seed, steps): (u64, u64),
+    mut before_step: impl FnMut(),
+) -> Result<(), Report> {
     let parse = |text| Line::parse(0, text);
     let subscribing: Vec<_> = SUBSCRIBER_LINES.iter().copied().map(parse).collect();
     let publishing: Vec<_> = weighted(publishing::LINES).map(parse).collect();
-    let mut clients = servers.each_ref().map(|server| [(); CLIENTS].map(|()| server.client()));
+    let mut clients = servers.map(|server| [(); CLIENTS].map(|()| server.client()));
     let (mut rng, mut history) = (Rng::with_seed(seed), Vec::new());
     for _ in 0..steps {
+        before_step();
         let actor = if rng.bool() { CLIENTS - 1 } else { rng.usize(..CLIENTS - 1) };
         let script =
             script(if actor == CLIENTS - 1 { &publishing } else { &subscribing }, &mut rng);
@@ -52,10 +57,6 @@ pub fn compare(servers: &[Server; 2], (seed, steps): (u64, u64)) -> Result<(), R
         }
     }
     Ok(())
-}
-
-fn weighted(family: Family) -> impl Iterator<Item = &'static str> {
-    family.iter().flat_map(|&(frequency, text)| vec![text; frequency as usize])
 }
 
 fn script(lines: &[Line], rng: &mut Rng) -> Vec<Command> {
@@ -125,5 +126,6 @@ fn sort_names(replies: &mut [Value]) {
 #[test]
 fn subscribers_on_four_workers() {
     let servers = [Server::redis().start(), Server::start()];
-    compare(&servers, seed_and_steps(30, 3000)).unwrap_or_else(|report| panic!("{report}"));
+    compare(servers.each_ref(), seed_and_steps(30, 3000), || ())
+        .unwrap_or_else(|report| panic!("{report}"));
 }

@@ -29,6 +29,9 @@ const KEYS: [Pool; 9] =
 const LEX_ZSETS: Pool = &[b"lex:a", b"lex:b", b"{t}lex"];
 const LEX_STRING: &[u8] = b"lex:string";
 
+/// Not in [`KEYS`] either. The disk tier stores the last name apart from its record.
+const LONG_STRINGS: Pool = &[b"long:a", b"long:b", b"{t}long", &[b'k'; 600]];
+
 const ODD_TEXTS: Pool = &[
     b"",
     b" ",
@@ -100,6 +103,7 @@ pub fn terminal(name: &str) -> Terminal {
         "<number_set>" => |rng| from(rng, NUMBER_SETS),
         "<zset>" => |rng| key(rng, ZSETS, ZSETS),
         "<zset_or_set>" => |rng| key(rng, ZSETS, SETS),
+        "<long_string>" => |rng| from(rng, LONG_STRINGS),
         "<lex_zset>" => |rng| from(rng, LEX_ZSETS),
         "<lex_string>" => |_| LEX_STRING.to_vec(),
         "<lex_key>" => |rng| if rarely(rng) { LEX_STRING.to_vec() } else { from(rng, LEX_ZSETS) },
@@ -109,6 +113,7 @@ pub fn terminal(name: &str) -> Terminal {
         "<text>" => text,
         // Larger than one node of a list.
         "<page>" => |rng| from(rng, LETTERS).repeat(9000),
+        "<long>" => long,
         "<serial>" => |rng| spell(rng.i32(-500..9500)),
         "<serial_name>" => |rng| format!("m{}", rng.u32(..10_000)).into(),
 
@@ -160,7 +165,7 @@ pub fn troublemaker(rng: &mut Rng) -> Vec<u8> {
 }
 
 pub fn is_key(word: &[u8]) -> bool {
-    KEYS.iter().any(|pool| pool.contains(&word)) || is_lex_key(word)
+    KEYS.iter().any(|pool| pool.contains(&word)) || is_lex_key(word) || LONG_STRINGS.contains(&word)
 }
 
 pub fn is_lex_key(word: &[u8]) -> bool {
@@ -223,6 +228,13 @@ fn text(rng: &mut Rng) -> Vec<u8> {
             (0..length).map(|_| *pick(rng, b"abc")).collect()
         }
     }
+}
+
+/// Around each size at which the disk tier changes its ways.
+fn long(rng: &mut Rng) -> Vec<u8> {
+    let size = if rarely(rng) { 64 * 1024 } else { *pick(rng, &[128, 128, 1024, 1024, 3000]) };
+    let (length, pattern) = (rng.usize(size - 3..size + 30), format!("<{}>", rng.u32(..)));
+    pattern.bytes().cycle().take(length).collect()
 }
 
 fn integer(rng: &mut Rng) -> Vec<u8> {

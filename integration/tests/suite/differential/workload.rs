@@ -1,12 +1,14 @@
 //! Arranges random commands into pipelines and transactions.
 
 use std::mem;
+use std::sync::LazyLock;
 
 use fastrand::Rng;
 use resp::Protocol;
 use ringkeep_integration::Command;
 
-use super::grammar::GRAMMAR;
+use super::families::{long_values, weighted};
+use super::grammar::{GRAMMAR, Line};
 use super::rules::Rule;
 use super::words::{pick, terminal};
 use super::{guard, mutation};
@@ -18,6 +20,16 @@ const MUTANT_PERCENT: u8 = 25;
 const QUEUED_MUTANT_PERCENT: u8 = 10;
 /// A pipeline deeper than this leaves out whatever would cut it short.
 const DEEP: usize = 32;
+const LONG_VALUE_PERCENT: u8 = 12;
+
+static LONG_VALUES: LazyLock<Vec<Line>> =
+    LazyLock::new(|| weighted(long_values::LINES).map(|text| Line::parse(0, text)).collect());
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Values {
+    Short,
+    AlsoLong,
+}
 
 /// Commands that are sent in one write. All their replies are read before the next batch.
 pub struct Batch {
@@ -28,6 +40,7 @@ pub struct Batch {
 pub struct Workload {
     rng: Rng,
     protocol: Protocol,
+    values: Values,
     /// The most commands in a batch of this round.
     depth: usize,
     batches: Vec<Batch>,
@@ -35,9 +48,9 @@ pub struct Workload {
 }
 
 impl Workload {
-    pub fn new(seed: u64, protocol: Protocol) -> Self {
+    pub fn new(seed: u64, protocol: Protocol, values: Values) -> Self {
         let open = Batch { connection: 0, commands: Vec::new() };
-        Self { rng: Rng::with_seed(seed), protocol, depth: 1, batches: Vec::new(), open }
+        Self { rng: Rng::with_seed(seed), protocol, values, depth: 1, batches: Vec::new(), open }
     }
 
     /// The next few batches. They leave no transaction open, so the data can be compared.
@@ -106,8 +119,11 @@ impl Workload {
     fn command(&mut self, mutant_percent: u8) -> Command {
         loop {
             let is_mutant = self.percent(mutant_percent);
+            let is_long = self.values == Values::AlsoLong && self.percent(LONG_VALUE_PERCENT);
             let rng = &mut self.rng;
-            let command = if is_mutant {
+            let command = if is_long {
+                pick(rng, &LONG_VALUES).generate(rng)
+            } else if is_mutant {
                 // Frequencies shape the data, which a mutant seldom changes.
                 mutation::mutant(pick(rng, &GRAMMAR.lines), rng)
             } else {

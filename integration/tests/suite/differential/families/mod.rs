@@ -7,6 +7,7 @@ mod expiry;
 mod hashes;
 mod keys;
 mod lists;
+pub mod long_values;
 pub mod publishing;
 mod sets;
 mod sorted_sets;
@@ -36,3 +37,8 @@ pub const FAMILIES: &[Family] = &[
     sorted_sets::LINES,
     strings::LINES,
 ];
+
+/// Each line as many times as its weight.
+pub fn weighted(family: Family) -> impl Iterator<Item = &'static str> {
+    family.iter().flat_map(|&(frequency, text)| vec![text; frequency as usize])
+}
