@@ -44,6 +44,10 @@ impl Dataset {
         dataset
     }
 
+    pub fn is_counted_right(&self) -> bool {
+        self.sizes.iter().all(|&(size, names)| size == names as i64)
+    }
+
     /// The first way in which `actual` is not this dataset.
     pub fn difference(&self, actual: &Self, lag: Lag) -> Option<Difference> {
         for name @ (db, key) in self.entries.keys().chain(actual.entries.keys()) {

@@ -9,6 +9,7 @@
 //!   and so must the [`dataset`] and, in the runs that listen to them, the [`events`].
 //! - [`sessions`] does the same for the commands of subscribers.
 //! - [`cold`] repeats all of it with NDS, with every key on disk, and across restarts.
+//! - [`storm`] runs several workloads at once with NDS, and compares the disk with memory.
 //!
 //! A workload depends on its seed alone. `RINGKEEP_SEED` picks another, and `RINGKEEP_STEPS` sets
 //! the number of commands.
@@ -28,6 +29,7 @@ mod payloads;
 pub mod rules;
 mod self_test;
 mod sessions;
+mod storm;
 mod words;
 mod workload;
 

@@ -41,6 +41,8 @@ pub fn compare(
     let subscribing: Vec<_> = SUBSCRIBER_LINES.iter().copied().map(parse).collect();
     let publishing: Vec<_> = weighted(publishing::LINES).map(parse).collect();
     let mut clients = servers.map(|server| [(); CLIENTS].map(|()| server.client()));
+    // RESP2 refuses HELLO to a subscriber, so few would get to RESP3 by chance.
+    clients.iter_mut().flat_map(|all| &mut all[..2]).for_each(|client| _ = client.call("HELLO 3"));
     let (mut rng, mut history) = (Rng::with_seed(seed), Vec::new());
     for _ in 0..steps {
         before_step();
@@ -62,6 +64,9 @@ pub fn compare(
 fn script(lines: &[Line], rng: &mut Rng) -> Vec<Command> {
     let mut script: Vec<_> = (0..rng.u8(1..=3)).map(|_| pick(rng, lines).generate(rng)).collect();
     script.retain(|command| !command.has("HELP"));
+    if script.last() == Some(&"RESET".into()) && rng.bool() {
+        script.push("HELLO 3".into());
+    }
     if rng.u8(..6) == 0 {
         // Their order is undefined, and hard to find among the other replies of a transaction.
         script.retain(|command| !is_unordered(command));
