@@ -50,12 +50,13 @@ pub struct Launcher {
     unix_socket: bool,
     environment: Vec<(String, OsString)>,
     files: Vec<(PathBuf, PathBuf)>,
+    wrapper: Vec<OsString>,
 }
 
 impl Launcher {
     fn new(program: Program) -> Self {
-        let (directives, environment, files) = Default::default();
-        Self { program, config: None, directives, unix_socket: false, environment, files }
+        let (directives, environment, files, wrapper) = Default::default();
+        Self { program, config: None, directives, unix_socket: false, environment, files, wrapper }
     }
 
     /// Adds `--directive value` to the command line. The value is split and unquoted as in a
@@ -73,6 +74,12 @@ impl Launcher {
     /// Copies a file or a folder to `name` in [`Server::dir`], before the first start.
     pub fn with_copy(mut self, source: impl Into<PathBuf>, name: &str) -> Self {
         self.files.push((source.into(), name.into()));
+        self
+    }
+
+    /// Puts these words in front of the command line. Their program must `exec` the rest.
+    pub fn under(mut self, words: impl IntoIterator<Item = impl Into<OsString>>) -> Self {
+        self.wrapper = words.into_iter().map(Into::into).collect();
         self
     }
 
@@ -115,6 +122,13 @@ impl Launcher {
         server
     }
 
+    /// Starts a server that may refuse to run, and then returns its log.
+    #[track_caller]
+    pub fn try_start(self) -> Result<Server, String> {
+        let mut server = self.spawn();
+        if server.comes_up() { Ok(server) } else { Err(server.log()) }
+    }
+
     /// Starts a server that must refuse to run, and returns its log.
     #[track_caller]
     pub fn expect_failure(self) -> String {
@@ -129,10 +143,13 @@ impl Launcher {
         self.files.iter().for_each(|(source, name)| copy_tree(source, &home.data().join(name)));
         let (port, metrics_port) = (ReservedPort::new(), ReservedPort::new());
 
-        let mut command = process::Command::new(match self.program {
-            Program::Ringkeep => ringkeep_binary(),
+        let mut words = self.wrapper;
+        words.push(match self.program {
+            Program::Ringkeep => ringkeep_binary().into(),
             Program::Redis => "redis-server".into(),
         });
+        let mut command = process::Command::new(&words[0]);
+        command.args(&words[1..]);
         command.args(self.config.map(|_| home.config()));
         command.args(["--port", &port.number.to_string()]).arg("--dir").arg(home.data());
         match self.program {
