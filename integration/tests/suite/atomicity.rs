@@ -16,6 +16,8 @@ use crate::support::{SHARDS, client_on_each_worker, key_on_each_shard};
 /// A race goes on for this long, and for this many rounds of everyone in it.
 const RACE_TIME: Duration = Duration::from_millis(500);
 const ROUNDS_MIN: usize = 100;
+/// Each round of a writer waits for a flush.
+const ROUNDS_MIN_ON_DISK: usize = 20;
 
 #[derive(Clone, Copy)]
 enum Storage {
@@ -113,6 +115,7 @@ impl Race {
         let mut actors: Vec<(Client, Role<'_>)> = writers.map(|it| (it, &write as Role)).collect();
         actors.extend(client_on_each_worker(&self.server).map(|it| (it, &read as Role)));
 
+        let rounds = if self.data.is_some() { ROUNDS_MIN_ON_DISK } else { ROUNDS_MIN };
         let (start, behind) = (Barrier::new(actors.len()), AtomicUsize::new(actors.len()));
         let (start, behind, end) = (&start, &behind, Instant::now() + RACE_TIME);
         self.stage(|| {
@@ -121,12 +124,10 @@ impl Race {
                     scope.spawn(move || {
                         start.wait();
                         let counted = Counted(behind);
-                        (1..=ROUNDS_MIN).for_each(|round| role(&mut client, round));
+                        (1..=rounds).for_each(|round| role(&mut client, round));
                         drop(counted);
                         let is_on = |_: &usize| behind.load(Relaxed) > 0 || Instant::now() < end;
-                        (ROUNDS_MIN + 1..)
-                            .take_while(is_on)
-                            .for_each(|round| role(&mut client, round));
+                        (rounds + 1..).take_while(is_on).for_each(|round| role(&mut client, round));
                     });
                 }
             })

@@ -9,3 +9,4 @@ mod reports;
 pub mod rig;
 mod space;
 mod warming;
+mod watching;

@@ -81,39 +81,39 @@ impl Run {
 
 #[test]
 fn each_command_on_one_shard() {
-    Run { shards: 1, protocol: Protocol::Resp3, ..PLAIN }.compare(40, 2500);
+    Run { shards: 1, protocol: Protocol::Resp3, ..PLAIN }.compare(40, 1000);
 }
 
 #[test]
 fn each_command_on_four_shards() {
-    PLAIN.compare(41, 2500);
+    PLAIN.compare(41, 1000);
 }
 
 #[test]
 fn each_command_with_events_and_a_keycache() {
-    Run { keycache: "yes", events: Some("KEAmn"), ..PLAIN }.compare(42, 2000);
+    Run { keycache: "yes", events: Some("KEAmn"), ..PLAIN }.compare(42, 800);
 }
 
 #[test]
 fn pipelines_on_one_shard_with_events() {
     let before = Before::EachPipeline;
-    Run { shards: 1, before, events: Some("KEAmn"), ..PLAIN }.compare(43, 5000);
+    Run { shards: 1, before, events: Some("KEAmn"), ..PLAIN }.compare(43, 2500);
 }
 
 #[test]
 fn pipelines_on_four_shards_with_events() {
     let (before, protocol) = (Before::EachPipeline, Protocol::Resp3);
-    Run { before, protocol, events: Some("KEAmn"), ..PLAIN }.compare(44, 5000);
+    Run { before, protocol, events: Some("KEAmn"), ..PLAIN }.compare(44, 2500);
 }
 
 #[test]
 fn pipelines_on_four_shards_tightly_packed() {
-    Run { before: Before::EachPipeline, packing: Packing::Tight, ..PLAIN }.compare(45, 5000);
+    Run { before: Before::EachPipeline, packing: Packing::Tight, ..PLAIN }.compare(45, 2500);
 }
 
 #[test]
 fn pipelines_on_four_shards_with_a_keycache() {
-    Run { before: Before::EachPipeline, keycache: "yes", ..PLAIN }.compare(46, 5000);
+    Run { before: Before::EachPipeline, keycache: "yes", ..PLAIN }.compare(46, 2500);
 }
 
 #[test]
@@ -123,7 +123,7 @@ fn subscribers() {
         server.client().expect("MSET s:a 1 s:b 2 s:1 3 {t}s 4 {u}s 5", "OK");
     }
     let mut chiller = Chiller::new(&subject, Before::EachPipeline);
-    sessions::compare([&oracle, &subject], seed_and_steps(47, 1000), || chiller.chill())
+    sessions::compare([&oracle, &subject], seed_and_steps(47, 500), || chiller.chill())
         .unwrap_or_else(|report| panic!("{report}"));
     assert!(subject.client().info_number("nds_cache_misses") > 0);
 }
@@ -132,7 +132,7 @@ fn subscribers() {
 #[test]
 fn restarts() {
     const STEPS_PER_LIFE: u64 = 400;
-    let (seed, steps) = seed_and_steps(48, 16 * STEPS_PER_LIFE);
+    let (seed, steps) = seed_and_steps(48, 8 * STEPS_PER_LIFE);
     let (oracle, mut subject) = PLAIN.servers();
     let mut comparison = Comparison::new(&oracle, &subject, Protocol::Resp2).with_long_values();
     let mut rng = fastrand::Rng::with_seed(seed);

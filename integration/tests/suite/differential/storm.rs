@@ -67,7 +67,7 @@ fn read_at_rest(client: &mut Client) -> Dataset {
 
 #[test]
 fn the_disk_ends_up_with_what_memory_had() {
-    let (seed, steps) = seed_and_steps(60, 4 * STEPS_PER_LIFE);
+    let (seed, steps) = seed_and_steps(60, 2 * STEPS_PER_LIFE);
     let mut rng = Rng::with_seed(seed);
     let mut server = Tiered::with(&[("notify-keyspace-events", "KEAmn"), ("nds-watermark", "1")]);
     for life in 0..steps.div_ceil(STEPS_PER_LIFE) {

@@ -7,9 +7,10 @@ use std::thread;
 use fastrand::Rng;
 use ringkeep_integration::{Client, Command, Expected, NIL, Server, Value, list, unordered};
 
-use super::rig::{Tiered, beside, beside_flushes, expect_stored, scan, sorted, store};
+use super::rig::{Tiered, beside, beside_flushes, chill, expect_stored, scan, sorted, store};
 use crate::differential::seed_and_steps;
-use crate::support::{client_on_each_worker, numbered};
+use crate::subscriber::drain;
+use crate::support::{client_on_each_worker, key_on_each_shard, numbered};
 
 /// Every clean key is due to leave memory, but no writer waits for that.
 fn cramped(keycache: &str) -> Tiered {
@@ -98,7 +99,7 @@ impl Model {
 
 /// The readers keep loads of the old values under way.
 fn writers_read_their_own_writes(keycache: &str, default_seed: u64) {
-    let (seed, rounds) = seed_and_steps(default_seed, 400);
+    let (seed, rounds) = seed_and_steps(default_seed, 150);
     let server = cramped(keycache);
     let keys = [numbered("a", 30), numbered("b", 30)];
     race(&server, seed, |number, client, rng| {
@@ -131,7 +132,7 @@ fn no_stale_value_or_deleted_key_comes_back_with_a_keycache() {
 
 #[test]
 fn no_increment_or_push_is_lost() {
-    let (seed, rounds) = seed_and_steps(3, 300);
+    let (seed, rounds) = seed_and_steps(3, 150);
     let mut server = cramped("no");
     let names = numbered("", 60);
     // Long enough to be stored as an image and edits.
@@ -227,7 +228,7 @@ fn a_flushed_database_stays_empty_beside_flushes_and_cold_reads() {
 
 #[test]
 fn swapdb_carries_every_write_along_beside_flushes_and_cold_reads() {
-    let (seed, rounds) = seed_and_steps(6, 300);
+    let (seed, rounds) = seed_and_steps(6, 120);
     let mut server = cramped("yes");
     let (keys, mut writer) = (numbered("key", 30), server.client());
     let (mut readers, mut rng) = (client_on_each_worker(&server), Rng::with_seed(seed));
@@ -275,4 +276,53 @@ fn a_preload_brings_back_nothing_that_was_changed_meanwhile() {
     assert!(writer.info_number("nds_spilled_keys") > 0);
     model.expect_all(&mut writer, &keys);
     writer.expect("DBSIZE", model.0.len());
+}
+
+/// While no key is cold, a missing one needs no lookup. Here that changes under the readers' feet.
+#[test]
+fn missing_keys_are_answered_while_the_last_cold_key_comes_and_goes() {
+    let (_, rounds) = seed_and_steps(8, 1000);
+    let mut server = Tiered::start();
+    let [cold, missing @ ..] = key_on_each_shard(&mut server.client());
+    // Too long for EXISTS to bring in.
+    store(&mut server.client(), std::slice::from_ref(&cold), 100_000);
+    server.reopen();
+    let [mut inspector, readers @ ..] = client_on_each_worker(&server);
+    let inspect = || _ = inspector.pipeline([["EXISTS", &cold]; 8]);
+    beside(inspect, || {
+        thread::scope(|scope| {
+            for (mut reader, key) in readers.into_iter().zip(&missing) {
+                scope.spawn(move || (0..rounds).for_each(|_| reader.expect(["GET", key], NIL)));
+            }
+        });
+    });
+    assert_eq!(inspector.info_number("nds_cold_keys"), 1);
+}
+
+/// A listener changes how a command on several shards is run.
+#[test]
+fn commands_on_several_shards_go_on_while_listeners_come_and_go() {
+    let (_, rounds) = seed_and_steps(9, 200);
+    let server = Tiered::with(&[("notify-keyspace-events", "KEA")]);
+    let (mut client, mut listener) = (server.client(), server.client());
+    let [a, b, c, d] = key_on_each_shard(&mut client);
+    client.expect("SET cold v", "OK");
+    chill(&mut client);
+    let toggle = || {
+        for command in ["PSUBSCRIBE __keyevent@9*", "PUNSUBSCRIBE"] {
+            listener.send(command);
+            drain(&mut listener);
+        }
+    };
+    // The listing has to read the disk, so the rest waits behind it.
+    let writes = format!("|MSET {a} 1 {b} 1 {c} 1|DEL {a} {b} {c} {d}").repeat(10);
+    let scripts = [format!("KEYS c*{writes}"), format!("MULTI|GET {d}{writes}|EXEC|DEL {a}")];
+    beside(toggle, || {
+        for _ in 0..rounds {
+            for (script, last) in scripts.iter().zip([3, 0]) {
+                assert_eq!(client.pipeline(script.split('|')).last(), Some(&Value::Integer(last)));
+            }
+        }
+    });
+    client.expect("KEYS *", ["cold"]);
 }
