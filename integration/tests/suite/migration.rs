@@ -1,1 +1,0 @@
-//! RDB files, imports, `MIGRATE` and following a Redis.
