@@ -11,18 +11,37 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+import redis
+import zmq
 
+KB, MB = 1 << 10, 1 << 20
 HOST = "127.0.0.1"
 PATIENCE_SECONDS = 120
 REPOSITORY = Path(__file__).resolve().parents[2]
 
 
-@dataclass(frozen=True)
+def wait_until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.005)
+
+
+@dataclass
 class Server:
     host: str
     port: int
     unix_socket: Path
     process: subprocess.Popen[bytes]
+    was_killed: bool = False
+
+    def connect(self, db: int = 0) -> redis.Redis:
+        return redis.Redis(self.host, self.port, db, socket_timeout=PATIENCE_SECONDS, retry=None)
+
+    def kill(self) -> None:
+        self.was_killed = True
+        self.process.kill()
+        self.process.wait()
 
     def run(self, tool: str, *arguments: str, stdin: str = "") -> str:
         """Runs one of Redis's tools against the server, and returns its stdout and stderr."""
@@ -82,7 +101,7 @@ def running_server(*directives: str) -> Iterator[Server]:
                     assert time.monotonic() < deadline, "the server never listened"
                     time.sleep(0.005)
                 yield server
-                assert process.poll() in (None, 0), "the server died unexpectedly"
+                assert server.was_killed or not process.poll(), "the server died unexpectedly"
             finally:
                 process.kill()
 
@@ -97,3 +116,49 @@ def start_server() -> Iterator[Callable[..., Server]]:
 @pytest.fixture
 def server(start_server: Callable[..., Server]) -> Server:
     return start_server()
+
+
+@pytest.fixture
+def folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="ringkeep-") as name:
+        yield Path(name)
+
+
+@pytest.fixture
+def free_port() -> Iterator[Callable[[], int]]:
+    with ExitStack() as ports:
+        yield lambda: ports.enter_context(reserved_port())
+
+
+@pytest.fixture
+def real_redis() -> Iterator[Server]:
+    """The installed redis-server, with its files beside its Unix socket."""
+    with tempfile.TemporaryDirectory(prefix="ringkeep-") as folder, reserved_port() as port:
+        unix_socket = Path(folder, "server.sock")
+        command = ["redis-server", "--bind", HOST, "--port", str(port), "--save", ""]
+        command += ["--unixsocket", str(unix_socket), "--enable-debug-command", "yes"]
+        command += ["--repl-diskless-sync-delay", "0"]
+        with subprocess.Popen(command, stdin=subprocess.DEVNULL, cwd=folder) as process:
+            server = Server(HOST, port, unix_socket, process)
+            try:
+                wait_until(lambda: is_listening(server))
+                yield server
+            finally:
+                process.kill()
+
+
+@pytest.fixture
+def pull() -> Iterator[Callable[..., zmq.SyncSocket]]:
+    """Connects a ZeroMQ consumer with the given socket options."""
+    context, consumers = zmq.Context(), []
+
+    def pull(endpoint: str, **options: int) -> zmq.SyncSocket:
+        consumer = context.socket(zmq.PULL)
+        consumers.append(consumer)
+        for name, value in {"rcvtimeo": PATIENCE_SECONDS * 1000, **options}.items():
+            setattr(consumer, name, value)
+        consumer.connect(endpoint)
+        return consumer
+
+    yield pull
+    context.destroy(linger=0)

@@ -7,107 +7,28 @@ import socket
 import struct
 import subprocess
 import sys
-import tempfile
 import time
 import urllib.request
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
-import redis
 import zmq
-from conftest import HOST, PATIENCE_SECONDS, REPOSITORY, reserved_port, ringkeep_binary
-
-KB, MB = 1 << 10, 1 << 20
-STRING, HASH, LIST, SET, ZSET = range(5)
-ALL_TYPES = ("--expiry-zmq-types", "list", "set", "zset")
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not condition():
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.005)
-
-
-def count(number):
-    return struct.pack("=I", number)
-
-
-def string(data):
-    return count(len(data)) + data
-
-
-def strings(*items):
-    return count(len(items)) + b"".join(map(string, items))
-
-
-def message(key, value, code=STRING, db=0):
-    return [struct.pack("=HH", db, code), string(key), string(value) if code == STRING else value]
-
-
-def receive(consumer):
-    return consumer.recv_multipart()
-
-
-def receive_key(consumer):
-    return receive(consumer)[1][4:]
-
-
-def numbered(total):
-    return [b"%05d" % number for number in range(total)]
-
-
-class Producer:
-    """A server with its endpoint, its log and a client."""
-
-    def __init__(self, server, endpoint, log):
-        self.server, self.endpoint, self.log = server, endpoint, log
-        self.client = self.connect(0)
-
-    def connect(self, db):
-        return redis.Redis(
-            self.server.host, self.server.port, db, socket_timeout=PATIENCE_SECONDS, retry=None
-        )
-
-    def stat(self, name):
-        return self.client.info("zeromq")[f"zmq_{name}"]
-
-    def wait_for(self, name, value):
-        wait_until(lambda: self.stat(name) == value)
-
-    def expire(self, *keys, value=b"v"):
-        """Has the keys expire, in no particular order, without reading them."""
-        pipeline = self.client.pipeline(transaction=False)
-        for key in keys:
-            pipeline.set(key, value, px=1)
-        expired = self.client.info("stats")["expired_keys"]
-        pipeline.execute()
-        wait_until(lambda: self.client.info("stats")["expired_keys"] >= expired + len(keys))
-
-    def assert_nothing_more(self, consumer):
-        self.expire(b"sentinel")
-        assert receive(consumer) == message(b"sentinel", b"v")
-
-    def stop(self):
-        self.server.process.terminate()
-        wait_until(lambda: "shutting down" in self.log.read_text())
-
-    def wait_for_exit(self):
-        assert self.server.process.wait(PATIENCE_SECONDS) == 0
-        return self.log.read_text()
-
-
-@pytest.fixture
-def folder():
-    with tempfile.TemporaryDirectory(prefix="ringkeep-") as name:
-        yield Path(name)
-
-
-@pytest.fixture
-def free_port():
-    with ExitStack() as ports:
-        yield lambda: ports.enter_context(reserved_port())
+from conftest import HOST, KB, MB, PATIENCE_SECONDS, REPOSITORY, ringkeep_binary, wait_until
+from zeromq_helpers import (
+    ALL_TYPES,
+    HASH,
+    SET,
+    STRING,
+    Producer,
+    count,
+    message,
+    numbered,
+    receive,
+    receive_key,
+    store_every_type,
+    string,
+    strings,
+)
 
 
 @pytest.fixture
@@ -121,22 +42,6 @@ def start(folder, free_port, start_server):
 
 
 @pytest.fixture
-def pull():
-    context, consumers = zmq.Context(), []
-
-    def pull(endpoint, **options):
-        consumer = context.socket(zmq.PULL)
-        consumers.append(consumer)
-        for name, value in {"rcvtimeo": PATIENCE_SECONDS * 1000, **options}.items():
-            setattr(consumer, name, value)
-        consumer.connect(endpoint)
-        return consumer
-
-    yield pull
-    context.destroy(linger=0)
-
-
-@pytest.fixture
 def stall(pull):
     """Connects a consumer whose own queue is full, so that it reads no more from its socket."""
 
@@ -147,29 +52,6 @@ def stall(pull):
         return consumer
 
     return stall
-
-
-def store_every_type(client):
-    """Returns each key's type code and value frame."""
-    client.set("string", b"a\0\xff")
-    client.set("empty", b"")
-    client.incrby("integer", -42)
-    client.hset("hash", mapping={"f": "v", "n": 7})
-    client.rpush("list", "b", 1, "", "a")
-    client.sadd("set", "only")
-    client.sadd("integers", 300, -1)
-    client.zadd("zset", {"high": float("inf"), "low": -0.1})
-    scored = [string(b"low"), struct.pack("=d", -0.1), string(b"high"), struct.pack("=d", 1e999)]
-    return {
-        b"string": (STRING, b"a\0\xff"),
-        b"empty": (STRING, b""),
-        b"integer": (STRING, b"-42"),
-        b"hash": (HASH, strings(b"f", b"v", b"n", b"7")),
-        b"list": (LIST, strings(b"b", b"1", b"", b"a")),
-        b"set": (SET, strings(b"only")),
-        b"integers": (SET, strings(b"-1", b"300")),
-        b"zset": (ZSET, count(2) + b"".join(scored)),
-    }
 
 
 @pytest.mark.skipif(sys.byteorder != "little", reason="the example is little-endian")
@@ -311,6 +193,8 @@ def test_messages_wait_for_a_late_consumer(start, pull):
         "zmq_queued_bytes": 0,
         "zmq_sent_messages": 5000,
         "zmq_dropped_messages": 0,
+        "zmq_disk_messages": 0,
+        "zmq_disk_bytes": 0,
     }
     producer.client.config_resetstat()
     assert producer.stat("sent_messages") == 0
@@ -545,6 +429,8 @@ def test_metrics(start, pull, free_port):
         "queued_messages": "2",
         "sent_messages_total": "1",
         "dropped_messages_total": "3",
+        "disk_messages": "0",
+        "disk_bytes": "0",
     }
 
 
