@@ -109,6 +109,19 @@ fn a_refused_file_leaves_no_store_for_a_later_start_to_warn_of() {
 }
 
 #[test]
+fn an_append_only_file_is_refused() {
+    let redis = Server::redis().set("appendonly", "yes").set("appendfsync", "always").start();
+    redis.client().expect("SET k v", "OK");
+    // Before 7.0, Redis kept the two parts in one file, which begins like an RDB file.
+    let parts = ["base.rdb", "incr.aof"].map(|part| {
+        fs::read(redis.dir().join(format!("appendonlydir/appendonly.aof.1.{part}"))).unwrap()
+    });
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("old.aof"), parts.concat()).unwrap();
+    assert_contains(&import_in(folder.path(), &["old.aof"]).unwrap_err(), &["append-only"]);
+}
+
+#[test]
 fn the_directory_of_a_running_server_is_refused() {
     let (redis, server) = (Server::redis().start(), Storage::Nds.start());
     redis.client().expect("SET k theirs", "OK");

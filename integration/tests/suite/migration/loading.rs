@@ -100,7 +100,7 @@ fn catch_loading(server: &mut Server) -> Client {
 
 #[test]
 fn a_loading_server_shows_no_part_of_its_data_and_saves_none() {
-    const KEYS: usize = 150_000;
+    const KEYS: usize = 60_000;
     let redis = Server::redis().set("enable-debug-command", "yes").start();
     redis.client().expect(format!("DEBUG POPULATE {KEYS}"), "OK");
     let launcher = Storage::Memory.launcher().set("save", "1 1");

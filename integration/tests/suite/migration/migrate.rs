@@ -78,7 +78,8 @@ fn replies_and_both_sides_data_are_as_with_redis(storage: Storage) {
     for target in &targets {
         // Redis sends its keys without waiting to hear whether SELECT worked.
         target.client().call("DEL l");
-        target.client().expect("CONFIG SET requirepass secret", "OK");
+        // The connection that Redis has kept would stay logged in.
+        run_all(&mut target.client(), ["CONFIG SET requirepass secret", "CLIENT KILL TYPE normal"]);
     }
     play(&[
         "> m 5 60000 AUTH wrong",

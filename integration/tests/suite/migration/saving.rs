@@ -86,7 +86,7 @@ fn a_background_save_leaves_out_every_later_write(storage: Storage) {
         let before = Contents::of(&server);
         storage.make_cold(&server);
 
-        let save = StalledSave::begin(&server);
+        let stalled = StalledSave::begin(&server);
         let mut client = server.client();
         run_all(&mut client, sweep.iter().copied());
         let edits = ["DEL bulk#", "APPEND bulk#1 x", "PEXPIRE bulk#2 1", "RENAME new# bulk#3"];
@@ -98,8 +98,8 @@ fn a_background_save_leaves_out_every_later_write(storage: Storage) {
         run_all(&mut client, ["LPOP large-list", "HSET large-hash 1 x", "PERSIST mortal-set"]);
         workload.run(&mut client, 500);
         storage.make_cold(&server);
-        Contents::of(&redis_on(&save.finish(&mut client))).assert_same(&before);
-        assert_same_data(&redis_on(&super::servers::save(&server)), &server);
+        Contents::of(&redis_on(&stalled.finish(&mut client))).assert_same(&before);
+        assert_same_data(&redis_on(&save(&server)), &server);
     }
 }
 
@@ -127,9 +127,10 @@ fn a_background_save_splits_no_write_across_shards(storage: Storage) {
         let files = [0, 1, 2, 3, 4, 5].map(|number| {
             let earlier = client.call(["GET", &keys[0]]);
             wait_until("the writer is at work", || client.call(["GET", &keys[0]]) != earlier);
-            client.expect(format!("CONFIG SET dbfilename {number}.rdb"), "OK");
             save_in_background(&mut client, "ok");
-            server.dir().join(format!("{number}.rdb"))
+            let file = server.dir().join(format!("{number}.rdb"));
+            fs::rename(dump_of(&server), &file).unwrap();
+            file
         });
         is_done.store(true, Relaxed);
         files
