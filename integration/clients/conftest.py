@@ -13,6 +13,8 @@ from pathlib import Path
 import pytest
 import redis
 import zmq
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 KB, MB = 1 << 10, 1 << 20
 HOST = "127.0.0.1"
@@ -36,7 +38,8 @@ class Server:
     was_killed: bool = False
 
     def connect(self, db: int = 0) -> redis.Redis:
-        return redis.Redis(self.host, self.port, db, socket_timeout=PATIENCE_SECONDS, retry=None)
+        never = Retry(NoBackoff(), 0)
+        return redis.Redis(self.host, self.port, db, socket_timeout=PATIENCE_SECONDS, retry=never)
 
     def kill(self) -> None:
         self.was_killed = True
