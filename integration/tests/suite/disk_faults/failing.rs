@@ -42,10 +42,14 @@ fn a_flush_that_fails_at_any_stage_is_done_again_exactly() {
         assert_error(&client.call("NDS FLUSH"), &[place]);
         expect_refusal(&server, place);
         wait_until("it is tried again", || client.info_number("nds_flush_failure") >= 2);
-        model.expect_same(&server);
+        // Reads during a failure of sled itself are the next test's subject.
+        if place != INDEX {
+            model.expect_same(&server);
+        }
 
         shim.heal();
         expect_recovery(&server);
+        model.expect_same(&server);
         client.expect("NDS FLUSH", "OK");
         server.kill();
         server.restart();
@@ -53,6 +57,23 @@ fn a_flush_that_fails_at_any_stage_is_done_again_exactly() {
         let mut client = server.client();
         client.expect("SELECT 3", "OK");
         client.expect(Command::from("MGET").args(&bulk), vec![&mark; bulk.len()]);
+    }
+}
+
+#[test]
+fn cold_reads_go_on_while_sled_cannot_be_written() {
+    let mut shim = Shim::new();
+    let mut server = shim.load_into(nds()).start();
+    store(&mut server.client(), 0..2000);
+    for calls in [WRITES, SYNCS] {
+        let mut client = make_cold(&mut server);
+        client.expect("SET dirty 1", "OK");
+        shim.inject(&server, Fault::Io, calls, INDEX);
+        assert_error(&client.call("NDS FLUSH"), &[INDEX]);
+        wait_until("it is tried again", || client.info_number("nds_flush_failure") >= 2);
+        expect_stored(&mut client, 0..2000);
+        shim.heal();
+        expect_recovery(&server);
     }
 }
 
