@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import eviction, expiry, memory, throughput
+from . import eviction, expiry, memory, nds, throughput
 from .servers import Bench, Program
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -22,11 +22,13 @@ SCENARIOS: dict[str, Callable[[Bench], None]] = {
     "expiry-lateness": expiry.lateness,
     "expiry-storm": expiry.storm,
     "hit-rate": eviction.hit_rate,
+    "nds": nds.large,
+    "nds-writes": nds.writes,
 }
 
 
-def build() -> Path:
-    command = ["cargo", "build", "--release", "--package", "ringkeep"]
+def build(*target: str) -> Path:
+    command = ["cargo", "build", "--release", "--workspace", *target]
     command += ["--message-format=json-render-diagnostics"]
     output = subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.PIPE, text=True).stdout
     artifacts = (json.loads(line).get("executable") for line in output.splitlines())
@@ -65,14 +67,14 @@ def main() -> None:
 
     find("redis-benchmark", "redis-tools")
     peer = Program(find(options.peer, "redis-server"), is_ringkeep=False)
-    binary = find(options.ringkeep, "Ringkeep") if options.ringkeep else build()
+    binary = find(options.ringkeep, "Ringkeep") if options.ringkeep else build("--bin", "ringkeep")
     ours = Program(binary, is_ringkeep=True)
     print(
         f"{ours.version()} against {peer.version()}, on {processor()}, Linux {platform.release()}"
     )
     # This process and its children are the load.
     os.sched_setaffinity(0, {cores[1]})
-    bench = Bench(ours, peer, server_core=cores[0], rounds=options.rounds)
+    bench = Bench(ours, peer, cores[0], options.rounds, lambda: build("--example", "bare_sled"))
     for name in options.scenario or SCENARIOS:
         SCENARIOS[name](bench)
 

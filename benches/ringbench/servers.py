@@ -2,12 +2,13 @@
 
 import os
 import re
+import signal
 import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,13 +35,19 @@ class Server:
         return Client(self.port)
 
     def cpu_seconds(self) -> float:
-        """User and system time of all threads, to the nanosecond."""
+        """User and system time of all threads, to the nanosecond, and of children that ended."""
+        after_name = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        children = (int(after_name[13]) + int(after_name[14])) / os.sysconf("SC_CLK_TCK")
         # Linux's id for the CPU clock of a process, as `clock_getcpuclockid` would give it.
-        return time.clock_gettime(~self.pid << 3 | 2)
+        return time.clock_gettime(~self.pid << 3 | 2) + children
 
     def resident_bytes(self) -> int:
         pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
         return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+    def peak_resident_bytes(self) -> int:
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return 1024 * int(status.partition("VmHWM:")[2].split()[0])
 
 
 @dataclass(frozen=True)
@@ -49,23 +56,34 @@ class Bench:
     peer: Program
     server_core: int
     rounds: int
+    # Builds the program.
+    bare_sled: Callable[[], Path]
 
     @contextmanager
-    def start(self, program: Program, *options: str, threads: int = 1) -> Iterator[Server]:
+    def start(
+        self,
+        program: Program,
+        *options: str,
+        threads: int = 1,
+        stop: signal.Signals = signal.SIGKILL,
+    ) -> Iterator[Server]:
         """Runs `program` on the server's core, however many threads it has."""
         port = free_port()
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
             command = ["taskset", "-c", str(self.server_core), str(program.path)]
             command += ["--bind", "127.0.0.1", "--port", str(port), "--dir", folder, "--save", ""]
             command += ["--threads", str(threads)] if program.is_ringkeep else []
-            with subprocess.Popen([*command, *options], stdout=log, stderr=log) as process:
+            command += options
+            with subprocess.Popen(command, stdout=log, stderr=log, process_group=0) as process:
                 try:
                     if not wait_for(port, process):
                         log.seek(0)
                         raise RuntimeError(f"{program.path} did not start:\n{log.read()}")
                     yield Server(process.pid, port)
                 finally:
-                    process.kill()
+                    # Redis may have forked.
+                    with suppress(ProcessLookupError):
+                        os.killpg(process.pid, stop)
 
 
 def free_port() -> int:
@@ -80,5 +98,5 @@ def wait_for(port: int, process: subprocess.Popen[bytes]) -> bool:
             with Client(port) as client:
                 return client.call("PING") == b"PONG"
         except ConnectionError:
-            time.sleep(0.02)
+            time.sleep(0.01)
     return False

@@ -18,6 +18,9 @@ KEYS = 1_000_000
 VALUE_BYTES = 64
 CLIENTS = 50
 
+HEADER = ["Command", "Pipeline", "Requests/s", "p99 (ms)", "Requests per CPU second"]
+HEADER += ["Its quartiles", "Target"]
+
 
 @dataclass(frozen=True)
 class Case:
@@ -25,11 +28,14 @@ class Case:
     pipeline: int
     # The least ratio of requests per CPU second.
     target: float | None = None
+    keys: int = KEYS
+    value_bytes: int = VALUE_BYTES
+    count: int | None = None
 
     @property
     def requests(self) -> int:
         """About a second's worth. In longer rounds the machine's speed drifts between the two."""
-        return 640_000 if self.pipeline > 1 else 50_000
+        return self.count or (640_000 if self.pipeline > 1 else 50_000)
 
 
 @dataclass(frozen=True)
@@ -58,10 +64,9 @@ def compare(bench: Bench, title: str, cases: Sequence[Case], threads: int) -> No
         for case in cases:
             pairs = [run_pair(ours, peer, case, round_) for round_ in range(bench.rounds)]
             rows.append(summarise(case, pairs))
-    header = ["Command", "Pipeline", "Requests/s", "p99 (ms)", "Requests per CPU second"]
     table(
         f"{title}. Ringkeep / peer = ratio; medians of {bench.rounds} alternating rounds.",
-        [*header, "Its quartiles", "Target"],
+        HEADER,
         rows,
     )
 
@@ -75,7 +80,7 @@ def run_pair(ours: Server, peer: Server, case: Case, round_: int) -> tuple[Resul
 
 def run(server: Server, case: Case) -> Result:
     command = ["redis-benchmark", "--csv", "-p", server.port, "-t", case.command, "-c", CLIENTS]
-    command += ["-n", case.requests, "-P", case.pipeline, "-r", KEYS, "-d", VALUE_BYTES]
+    command += ["-n", case.requests, "-P", case.pipeline, "-r", case.keys, "-d", case.value_bytes]
     with server.client() as client:
         client.call("CONFIG", "RESETSTAT")
         before = server.cpu_seconds()

@@ -189,9 +189,11 @@ impl Spec {
 
     /// The keys that a request in database `db` names, and how much it needs of each.
     pub fn needs<'a>(&self, args: Args<'a>, db: usize) -> impl Iterator<Item = Need<'a>> {
+        // A key that is to be replaced may also be among those that the data leads to.
+        let may_read_any = matches!(self.reach, Reach::Derived(_)) && self.reaches_everything(args);
         let declared = self.key_specs().flat_map(move |spec| {
             let usage = self.actual_use.map_or(spec.usage, |actual| actual(args));
-            let depth = match usage.intersects(KeyUse::OW | KeyUse::RM) {
+            let depth = match usage.intersects(KeyUse::OW | KeyUse::RM) && !may_read_any {
                 true => Depth::Outline,
                 false if self.ignores_values => Depth::Glance,
                 false => Depth::Value,

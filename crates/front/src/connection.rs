@@ -98,7 +98,8 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
             self.dispatcher.run(buffers).await;
             self.dispatcher.session.closing |=
                 self.draining_since.is_some_and(|since| since.elapsed() > DRAIN_READ_TIME);
-            if filled && !buffers.out.overflowed() {
+            let is_killed = self.dispatcher.session.client.is_signalled(Signal::Kill);
+            if filled && !buffers.out.overflowed() && !is_killed {
                 // Other clients get their turn before this one is read again.
                 _ = poll_fn(|context| Poll::Ready(self.poll_send(context))).await?;
                 tokio::task::yield_now().await;

@@ -27,6 +27,10 @@ use crate::worker::Worker;
 /// The most commands in a batch, which bounds how long it keeps a shard from other clients.
 const BATCH_COMMANDS_MAX: usize = 1024;
 
+/// With NDS and a memory limit, the most writes in a batch. Each may bring in a large value, which
+/// cannot leave again before the batch is over.
+pub(crate) const SPILLING_WRITES_MAX: usize = 64;
+
 /// Replies that do not count against `client-output-buffer-limit`, as in Redis.
 const FREE_OUTPUT_BYTES: usize = 16 * 1024;
 
@@ -191,6 +195,8 @@ impl Dispatcher {
             && session.replies == Replies::On
             && !session.is_only_listening();
         let (mut room, barred) = (server.room(&config), server.barred_flags(&config));
+        let mut writes_left =
+            if config.nds && config.memory_target() > 0 { SPILLING_WRITES_MAX } else { usize::MAX };
         for _ in 0..BATCH_COMMANDS_MAX {
             let request = match buffers.parser.next(limits) {
                 Ok(Some(request)) => request,
@@ -214,6 +220,10 @@ impl Dispatcher {
                         buffers.parser.requests_mut(),
                         request,
                     );
+                    writes_left -= usize::from(spec.flags.contains(Flags::WRITE));
+                    if writes_left == 0 {
+                        break;
+                    }
                 }
                 _ => return Boundary::Request(request),
             }

@@ -16,6 +16,7 @@
 //! `replica` follows a primary.
 
 mod acceptor;
+mod blocking;
 mod buffers;
 mod clients;
 mod connection;
@@ -38,7 +39,7 @@ mod transaction;
 mod worker;
 
 pub use listener::{BindError, Listeners, bind_tcp};
-pub use persistence::{Figure, Loaded, NdsField, Progress};
+pub use persistence::{Figure, Loaded, NdsField, Progress, check_file};
 pub use process::ProcessUsage;
 pub use server::{Reconfigure, Refusal, Server, ServerError};
 pub use stats::{Memory, Totals};

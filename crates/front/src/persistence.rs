@@ -17,11 +17,11 @@ mod warming;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 
 pub(crate) use lifecycle::{Farewell, open_store};
-pub use loading::{Loaded, Progress};
-pub(crate) use loading::{Origin, check_file};
+pub(crate) use loading::Origin;
+pub use loading::{Loaded, Progress, check_file};
 use parking_lot::Mutex;
 pub use report::{Figure, NdsField};
-pub(crate) use saving::{Saves, in_thread};
+pub(crate) use saving::Saves;
 
 #[derive(Default)]
 pub(crate) struct Persistence {

@@ -68,7 +68,10 @@ impl Plan {
     fn add_spread(&mut self, worker: &Worker, call: Call, requests: &mut Requests) {
         let (all, args) = (&worker.server.shards, requests.args(call.request));
         let gathered = match call.spec.spread {
-            Spread::Split(join) if !events_are_heard(all, call.spec.flags) => {
+            // With a tier `can_batch` has decided, and a subscriber may have come since.
+            Spread::Split(join)
+                if all.tier().is_some() || !events_are_heard(all, call.spec.flags) =>
+            {
                 return self.add_split(all, join, call, requests);
             }
             Spread::Everywhere(join) => {

@@ -72,7 +72,7 @@ impl Server {
     pub(crate) fn disk_refusal(&self, config: &Config) -> Option<CommandError> {
         match self.shards.tier().map(shard::Tier::store) {
             Some(store) if store.is_failing() => {
-                store.status().failure().map(CommandError::cannot_write)
+                store.failure().as_ref().map(CommandError::cannot_write)
             }
             Some(_) => None,
             None => {

@@ -161,6 +161,8 @@ impl Server {
             () = self.drain(deadline) => {}
             () = hurried => {}
         }
+        // Whatever these still write may come too late to be saved, so it must not be answered.
+        self.clients.all().iter().for_each(|client| client.signal(Signal::Kill));
         let farewell = *self.farewell.lock();
         let is_hurried = self.hurrying.is_cancelled();
         let flush_time = if is_hurried {

@@ -7,9 +7,6 @@ use keyspace::{
 };
 use notify::{EventFilter, OutboxLimits};
 
-/// A smaller key is read again too quickly for it to matter.
-const GIANT_BYTES_MIN: usize = 1 << 20;
-
 pub(crate) fn for_keyspace(config: &Config) -> Settings {
     let free = |lazily| if lazily { Free::Lazily } else { Free::Now };
     Settings {
@@ -37,9 +34,9 @@ pub(crate) fn for_keyspace(config: &Config) -> Settings {
             samples: config.maxmemory_samples,
             lfu_log_factor: config.lfu_log_factor,
             lfu_decay_minutes: config.lfu_decay_time,
-            giant_bytes: match config.memory_target() {
+            target_bytes: match config.memory_target() {
                 0 => usize::MAX,
-                target => GIANT_BYTES_MIN.max(target / 2),
+                target => target,
             },
         },
         departures: departures(config),

@@ -34,8 +34,8 @@ pub struct Eviction {
     pub lfu_log_factor: u32,
     /// Zero means never.
     pub lfu_decay_minutes: u32,
-    /// With a disk tier, a key above this size is a giant: see [`Keyspace::review_giant`].
-    pub giant_bytes: usize,
+    /// With a disk tier, the memory that all shards together should keep within.
+    pub target_bytes: usize,
 }
 
 impl Default for Eviction {
@@ -45,7 +45,7 @@ impl Default for Eviction {
             samples: 5,
             lfu_log_factor: 10,
             lfu_decay_minutes: 1,
-            giant_bytes: usize::MAX,
+            target_bytes: usize::MAX,
         }
     }
 }

@@ -35,6 +35,14 @@ impl Error {
         Self::Damaged { path: path.into(), problem: problem.to_string() }
     }
 
+    /// Whether the data is gone, so that trying again cannot help.
+    pub(crate) fn is_lasting(&self) -> bool {
+        match self {
+            Self::Io { source, .. } => source.kind() == io::ErrorKind::NotFound,
+            other => matches!(other, Self::Damaged { .. }),
+        }
+    }
+
     pub fn fault(&self) -> Fault {
         Fault(self.to_string().into())
     }

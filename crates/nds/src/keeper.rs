@@ -11,12 +11,14 @@ mod reclaim;
 mod sweep;
 
 use std::collections::BTreeMap;
-use std::fs;
+use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
+use keyspace::Fault;
 use keyspace::stored::Space;
 use parking_lot::Mutex;
 use sweep::Sweep;
@@ -32,7 +34,8 @@ use crate::run::Run;
 use crate::status::Activity;
 use crate::tables::{Appender, Index, Opener, Revision, Tables};
 
-const RETRY_PAUSE: Duration = Duration::from_millis(250);
+const RETRY_PAUSE_MIN: Duration = Duration::from_millis(125);
+const RETRY_PAUSE_MAX: Duration = Duration::from_secs(1);
 
 /// sled fails for good when a write does, so it is not given one without this much free space, and
 /// several times the size of the pages.
@@ -105,9 +108,10 @@ impl Keeper {
         self.publish_size();
         let recovering = self.tables.recovering.read().clone();
         for run in recovering {
-            if self.insist(&run, syncer).is_ok() {
-                self.tables.recovering.write().remove(0);
+            if self.insist(&run, syncer).is_err() {
+                break;
             }
+            self.tables.recovering.write().remove(0);
         }
         board.update(|status| status.is_recovering = !self.tables.recovering.read().is_empty());
 
@@ -143,7 +147,7 @@ impl Keeper {
 
     /// Flushes a run, however long the disk takes to allow it. Fails only if the store stops.
     fn insist(&mut self, run: &Run, syncer: &Syncer) -> Result<()> {
-        let board = self.tables.board.clone();
+        let (board, mut pause) = (self.tables.board.clone(), RETRY_PAUSE_MIN);
         loop {
             let outcome = syncer.sync_through(run.end).and_then(|()| self.flush_run(run));
             if board.is_stopping() {
@@ -154,13 +158,15 @@ impl Keeper {
                 return outcome;
             }
             board.update(|status| status.failed_flushes += 1);
-            std::thread::sleep(RETRY_PAUSE);
+            std::thread::sleep(pause);
+            pause = (2 * pause).min(RETRY_PAUSE_MAX);
         }
     }
 
     /// Makes a durable run part of the tables, and removes its file.
     pub fn flush_run(&mut self, run: &Run) -> Result<()> {
         let (start, finished) = (Instant::now(), self.manifest.checkpoint);
+        assert_eq!(run.start, finished, "a checkpoint must not pass over a journal file");
         self.guarded(|this| {
             this.require_space(0)?;
             this.set_progress([finished, run.end])?;
@@ -211,27 +217,34 @@ impl Keeper {
         outcome
     }
 
-    /// A broken sled still answers reads, so it is kept until there is room to open it again.
+    /// A broken sled still answers reads, so it is kept until opening another is likely to work.
     fn mend_engine(&mut self) -> Result<()> {
-        if self.is_engine_broken {
-            self.require_space(self.sled_bytes() / 64)?;
-            // It goes back to some earlier write, which an export and a sweep cannot follow.
-            self.preserver.fail(Error::Stopping.fault());
-            self.sweep = None;
-            let path = index_path(&self.directory, self.manifest.index);
-            self.tables.index.replace(path.clone(), || (self.opener)(&path).at(&path))?;
-            self.is_engine_broken = false;
+        if !self.is_engine_broken {
+            return Ok(());
         }
+        let (path, index) = (index_path(&self.directory, self.manifest.index), &self.tables.index);
+        self.require_space(self.sled_bytes() / 64)?;
+        probe(&path).at(path.join("db"))?;
+        // It goes back to some earlier write, which an export and a sweep cannot follow.
+        self.preserver.fail(Fault("sled had to be opened again after a write failed".into()));
+        self.sweep = None;
+        index.replace(path.clone(), || (self.opener)(&path).at(&path))?;
+        if let Err(damage) = index.begun_flush(self.manifest.checkpoint) {
+            return index.replace(path, || Err(damage));
+        }
+        self.is_engine_broken = false;
         Ok(())
     }
 
-    /// Makes the values durable, and checks that the pages which point to them can follow.
+    /// Checks that the pages will fit, and makes the values that they point to durable. Until then
+    /// those can be taken back.
     fn prepare_commit<'r>(&mut self, revisions: impl Iterator<Item = &'r Revision>) -> Result<()> {
         if self.tables.board.is_stopping() {
             return Err(Error::Stopping);
         }
-        self.appender.sync()?;
-        self.require_space(revisions.map(|it| it.new_bytes() as u64).sum())
+        self.appender.write()?;
+        self.require_space(revisions.map(|it| it.new_bytes() as u64).sum())?;
+        self.appender.sync()
     }
 
     fn commit(&mut self, space: Space, revision: &Revision) -> Result<()> {
@@ -271,4 +284,12 @@ impl Keeper {
         let bytes = self.sled_bytes() + self.appender.all_files().map(|(.., len)| len).sum::<u64>();
         self.tables.board.update(|status| status.table_bytes = bytes);
     }
+}
+
+/// Does what sled does when it is closed and opened. If its last sync fails, it panics.
+fn probe(directory: &Path) -> io::Result<()> {
+    let mut scratch = tempfile::tempfile_in(directory)?;
+    scratch.write_all(&[0; 4096])?;
+    scratch.sync_all()?;
+    File::open(directory.join("db"))?.sync_all()
 }

@@ -62,7 +62,8 @@ pub(crate) struct Run {
     pub path: PathBuf,
     pub file: Arc<File>,
     pub bytes: u64,
-    /// The position of the last frame.
+    /// The positions before the first frame, and of the last.
+    pub start: u64,
     pub end: u64,
     /// As of that frame.
     pub catalog: Catalog,
@@ -74,12 +75,13 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    pub fn new(path: PathBuf, file: File, catalog: Catalog, hasher: KeyHasher) -> Self {
+    pub fn new(path: PathBuf, file: File, start: u64, catalog: Catalog, hasher: KeyHasher) -> Self {
         Self {
             path,
             file: Arc::new(file),
             bytes: 0,
-            end: 0,
+            start,
+            end: start,
             catalog,
             has_dropped_a_space: false,
             hasher,

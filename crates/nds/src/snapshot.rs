@@ -101,6 +101,7 @@ fn exchange(draft: &Path, target: &Path) -> io::Result<()> {
     } else if renameat_with(CWD, draft, CWD, target, RenameFlags::EXCHANGE).is_err() {
         // Not every file system can. A crash in between leaves both copies, under other names.
         let aside = target.with_extension("old");
+        remove_tree(&aside).map_err(io::Error::other)?;
         fs::rename(target, &aside)?;
         fs::rename(draft, target)?;
         fs::rename(&aside, draft)?;

@@ -10,7 +10,7 @@ use std::thread::JoinHandle;
 use keyspace::stored::Space;
 use keyspace::{Fault, Inheritance, KeyHasher, Settings};
 use parking_lot::{Mutex, RwLock};
-use tokio::sync::{oneshot, watch};
+use tokio::sync::oneshot;
 
 use crate::error::{At, Error, Result};
 use crate::journal::{self, BeforeFrame, Cut, Shared, Syncer, Writer};
@@ -50,8 +50,13 @@ pub struct Store {
     /// Absent once the store has stopped.
     cuts: Mutex<Option<Sender<Cut>>>,
     keeper: Sender<Order>,
-    threads: Mutex<Vec<JoinHandle<()>>>,
+    threads: Mutex<Option<Threads>>,
     _lock: File,
+}
+
+struct Threads {
+    writer: JoinHandle<()>,
+    others: [JoinHandle<()>; 2],
 }
 
 impl Store {
@@ -83,12 +88,7 @@ impl Store {
             failed_reads: Default::default(),
             last_logged: Mutex::default(),
         });
-        // When sled meets damage in its log, it drops the rest without a word.
-        let [finished, begun] = tables.index.progress()?;
-        if finished < manifest.checkpoint {
-            let problem = format_args!("it ends at frame {finished} of {}", manifest.checkpoint);
-            return Err(tables.index.damaged(problem));
-        }
+        let begun = tables.index.begun_flush(manifest.checkpoint)?;
 
         let mut keeper = Keeper::new(directory.clone(), tables.clone(), opener, manifest.clone())?;
         let (known_end, mut catalog) = (manifest.journal_end.max(begun), manifest.catalog.clone());
@@ -122,15 +122,14 @@ impl Store {
         };
         let flushed = keeper.published_catalog();
         let (own_orders, for_syncer, for_keeper) = (orders.clone(), syncer.clone(), syncer.clone());
-        let threads = [
-            spawn("nds-journal", move || writer.run(incoming_cuts)),
-            spawn("nds-sync", move || for_syncer.run()),
-            spawn("nds-keeper", move || keeper.run(&incoming_orders, &own_orders, &for_keeper)),
+        let writer = spawn("nds-journal", move || writer.run(incoming_cuts)).at(&directory)?;
+        let others = [
+            spawn("nds-sync", move || for_syncer.run()).at(&directory)?,
+            spawn("nds-keeper", move || keeper.run(&incoming_orders, &own_orders, &for_keeper))
+                .at(&directory)?,
         ];
         Ok(Self {
-            threads: Mutex::new(
-                threads.into_iter().collect::<std::io::Result<_>>().at(&directory)?,
-            ),
+            threads: Mutex::new(Some(Threads { writer, others })),
             readers: Readers::spawn(options.reader_threads).at(&directory)?,
             directory,
             tables,
@@ -211,14 +210,16 @@ impl Store {
         self.board.status.borrow().clone()
     }
 
-    pub fn watch(&self) -> watch::Receiver<Status> {
-        self.board.status.subscribe()
+    /// Why writes are refused.
+    pub fn failure(&self) -> Option<Fault> {
+        self.board.status.borrow().failure().cloned()
     }
 
     /// Waits until `look` finds something.
     pub async fn wait_for<R>(&self, mut look: impl FnMut(&Status) -> Option<R>) -> R {
         let mut found = None;
-        _ = self.watch().wait_for(|status| look(status).map(|it| found = Some(it)).is_some()).await;
+        let mut status = self.board.status.subscribe();
+        _ = status.wait_for(|status| look(status).map(|it| found = Some(it)).is_some()).await;
         found.expect("the store keeps the sender")
     }
 
@@ -258,10 +259,8 @@ impl Store {
     /// Writes the cuts that are queued, if the disk allows, and ends all writing. A flush that is
     /// under way is left for the next start. Reads go on working.
     pub fn stop(&self) -> Result<()> {
-        let mut threads = std::mem::take(&mut *self.threads.lock()).into_iter();
+        let Some(Threads { writer, others }) = self.threads.lock().take() else { return Ok(()) };
         *self.cuts.lock() = None;
-        self.board.is_stopping.store(self.is_failing(), Relaxed);
-        let Some(writer) = threads.next() else { return Ok(()) };
         while !writer.is_finished() {
             self.board.is_stopping.fetch_or(self.is_failing(), Relaxed);
             std::thread::sleep(std::time::Duration::from_millis(1));
@@ -271,7 +270,7 @@ impl Store {
         self.syncer.wake();
         _ = self.keeper.send(Order::Wake);
         // A panic has been reported where it happened.
-        threads.for_each(|thread| _ = thread.join());
+        others.into_iter().for_each(|thread| _ = thread.join());
         match self.status().journal_failure() {
             Some(fault) if self.queued_bytes() > 0 => Err(Error::Failed(fault.clone())),
             _ => synced,

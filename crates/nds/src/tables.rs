@@ -81,6 +81,8 @@ impl DueCursor {
 pub struct Due {
     pub keys: Vec<ColdKey>,
     pub cursor: DueCursor,
+    /// The first that was passed over, because it could not be read.
+    pub unread: Option<DueCursor>,
 }
 
 impl Tables {
@@ -124,20 +126,27 @@ impl Tables {
         count: usize,
         now: UnixMillis,
     ) -> Result<Due, Fault> {
-        let (mut due, mut seen, mut bytes) = (Due { keys: Vec::new(), cursor }, 0, 0);
+        let (mut due, mut seen, mut bytes) = (Due { cursor, ..Due::default() }, 0, 0);
         let scanned = self.index.scan(Table::deadlines(space), cursor.0, |at, _| {
             let deadline = DueCursor(at).deadline();
             if deadline >= now {
                 return Ok(false);
             }
+            let read = self.records(space, at as u64).and_then(|records| {
+                let matching = records.iter().filter(|record| record.deadline == Some(deadline));
+                matching.map(|record| self.cold_key(space, record, Depth::Outline)).collect()
+            });
             // What cannot be read must not hold up the keys behind it.
-            let records = self.noting(self.records(space, at as u64)).unwrap_or_default();
-            for record in records.iter().filter(|record| record.deadline == Some(deadline)) {
-                if let Ok(key) = self.noting(self.cold_key(space, record, Depth::Outline)) {
-                    bytes += key.1.value.as_ref().map_or(0, Value::heap_bytes);
-                    due.keys.push(key);
-                }
-            }
+            let keys: Vec<_> = self
+                .noting(read)
+                .inspect_err(|_| _ = due.unread.get_or_insert(DueCursor(at)))
+                .unwrap_or_default();
+            bytes += keys
+                .iter()
+                .filter_map(|key| key.1.value.as_ref())
+                .map(Value::heap_bytes)
+                .sum::<usize>();
+            due.keys.extend(keys);
             (due.cursor, seen) = (DueCursor(at + 1), seen + 1);
             Ok(seen < count && bytes < WALK_BYTES_MAX)
         });
@@ -154,8 +163,16 @@ impl Tables {
         Record::decode_all(entry).map_err(|_| self.index.damaged("a record is not understood"))
     }
 
+    /// Whether a record with the key's hash is that key's.
     pub(crate) fn is_named(&self, space: Space, record: &Record, key: &[u8]) -> Result<bool> {
-        Ok(record.name.len() == key.len() as u64 && *self.values.read(space, &record.name)? == *key)
+        if record.name.len() != key.len() as u64 {
+            return Ok(false);
+        }
+        match self.values.read(space, &record.name) {
+            // The hash and the length have to do, or the key could never be deleted.
+            Err(error) if error.is_lasting() => Ok(true),
+            name => Ok(*name? == *key),
+        }
     }
 
     /// A record's image, and the changes that came after.
@@ -252,6 +269,26 @@ impl Tables {
         outline.map(|outline| self.complete(outline, depth, contents)).transpose()
     }
 
+    /// About `count` names that match `glob`, of keys that are not due at `now`.
+    fn names(
+        &self,
+        space: Space,
+        cursor: u64,
+        count: usize,
+        glob: &[u8],
+        now: UnixMillis,
+    ) -> Result<Listing> {
+        let (pattern, mut keys) = (Pattern::new(glob), Vec::new());
+        let next = self.each_record(space, cursor, |Record { name, kind, deadline, .. }| {
+            let name = self.values.read(space, &name)?;
+            if pattern.matches(&name) && deadline.is_none_or(|deadline| deadline >= now) {
+                keys.push(Listed { key: name.into(), kind, deadline });
+            }
+            Ok(keys.len() < count)
+        })?;
+        Ok(Listing { cursor, next, keys })
+    }
+
     /// Visits records from a scan's `cursor` on, until `visit` has said no and their position ends.
     fn each_record(
         &self,
@@ -310,23 +347,19 @@ impl Disk for Tables {
     }
 
     fn list(&self, space: Space, query: &Query) -> Result<Listing, Fault> {
-        let (cursor, count, glob) = match query {
-            Query::Matching(glob) => (0, usize::MAX, &glob[..]),
-            Query::From { cursor, count } => (*cursor, *count, &b"*"[..]),
-            Query::Anywhere => (fastrand::u64(..1 << CURSOR_BITS), NEIGHBOURS, &b"*"[..]),
-        };
-        let (_lease, pattern, mut keys) = (self.leases.take(), Pattern::new(glob), Vec::new());
-        let next = self.each_record(space, cursor, |record| {
-            let name = self.values.read(space, &record.name)?;
-            if pattern.matches(&name) {
-                keys.push(Listed {
-                    key: name.into(),
-                    kind: record.kind,
-                    deadline: record.deadline,
-                });
+        let _lease = self.leases.take();
+        let listed = match query {
+            Query::Matching(glob) => self.names(space, 0, usize::MAX, glob, UnixMillis(i64::MIN)),
+            Query::From { cursor, count } => {
+                self.names(space, *cursor, *count, b"*", UnixMillis(i64::MIN))
             }
-            Ok(keys.len() < count)
-        });
-        self.noting(next).map(|next| Listing { cursor, next, keys })
+            Query::Anywhere => {
+                let from = |cursor| self.names(space, cursor, NEIGHBOURS, b"*", UnixMillis::now());
+                let first = from(fastrand::u64(..1 << CURSOR_BITS));
+                first
+                    .and_then(|listing| if listing.keys.is_empty() { from(0) } else { Ok(listing) })
+            }
+        };
+        self.noting(listed)
     }
 }

@@ -122,6 +122,19 @@ fn a_flush_that_fails_is_reported_and_done_again() {
 }
 
 #[test]
+fn a_stop_during_recovery_passes_over_no_journal_file() {
+    let mut rig = Rig::new();
+    rig.faults.writes_left.store(0, Relaxed);
+    (0..20_000).for_each(|key| rig.set(&key.to_string(), b"value"));
+    rig.begin_flush();
+    // A second file, whose flush has no key to stop at.
+    rig.db().select(1).swap_with(2);
+    let directory = rig.stop();
+    let mut rig = Rig::open(directory).unwrap().restart();
+    assert_eq!(contents(&mut rig.keyspace)[0].1.len(), 20_000);
+}
+
+#[test]
 fn a_snapshot_is_of_its_cut_while_flushes_go_on() {
     let mut rig = Rig::new();
     (0..5000).for_each(|seed| write(&mut rig.db(), seed));

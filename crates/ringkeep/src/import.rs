@@ -1,11 +1,14 @@
 //! `ringkeep import`: adds an RDB file to the NDS data of a server that is not running.
 
+use std::fs::File;
 use std::path::Path;
+use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::{Duration, Instant};
 
 use config::{Config, LogLevel};
-use front::Server;
-use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+use front::{Progress, Server, ServerError};
+use indicatif::{ProgressBar, ProgressStyle};
+use keyspace::KeyHasher;
 
 use crate::{Fatal, logging, process};
 
@@ -17,46 +20,30 @@ const BAR_PERIOD: Duration = Duration::from_millis(100);
 /// How often progress is printed where a bar cannot be drawn, as in a log.
 const LINE_PERIOD: Duration = Duration::from_secs(5);
 
-pub fn run(file: &Path, mut config: Config) -> Result<(), Fatal> {
-    let (file, has_nds) = (std::path::absolute(file)?, config.nds);
-    // The server that is started here serves nobody, and has the RDB file for no other purpose.
-    (config.nds, config.dbfilename) = (true, ".".into());
+pub fn run(path: &Path, mut config: Config) -> Result<(), Fatal> {
+    let (path, has_nds, dir) = (std::path::absolute(path)?, config.nds, config.dir.clone());
+    let refused = |problem| ServerError::Load { path: path.clone(), problem };
+    let file = File::open(&path).map_err(|error| refused(error.to_string()))?;
+    let (progress, hasher) = (Progress::default(), KeyHasher::new(fastrand::u64(..)));
+    showing("checking", &progress, || front::check_file(&file, &config, hasher, &progress))
+        .map_err(refused)?;
+
+    // This server has no clients and no consumers, and no RDB file that it should warn of.
+    (config.nds, config.dbfilename) = (true, String::new());
     (config.loglevel, config.logfile) = (LogLevel::Warning, None);
     config.expiry_zmq_endpoints.clear();
     if config.memory_target() == 0 {
         config.nds_watermark = WATERMARK_BYTES;
     }
-    process::enter(&config.dir)?;
+    process::enter(&dir)?;
     logging::start(&config)?;
-    let dir = config.dir.clone();
-    let server = Server::new(config, Box::new(|_, _| Ok(())))?;
-
-    let style = ProgressStyle::with_template(
-        "{msg:9} [{bar:40}] {percent:>3}% of {total_bytes}, {eta} left",
-    );
-    let bar = ProgressBar::with_draw_target(None, ProgressDrawTarget::stderr());
-    let bar = bar
-        .with_style(style.expect("the template is valid").progress_chars("=> "))
-        .with_message("checking");
-    let checked = || {
-        bar.reset();
-        bar.set_message("importing");
-    };
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let imported = runtime.block_on(async {
-        process::survive_file_size_limit()?;
-        tokio::select! {
-            imported = server.import(&file, checked) => imported,
-            never = show_progress(server, &bar) => match never {},
-        }
-    });
-    if imported.is_ok() {
-        bar.finish();
-    } else {
-        bar.finish_and_clear();
-    }
+    runtime.block_on(async { process::survive_file_size_limit() })?;
+    let server = Server::new(config, Box::new(|_, _| Ok(())))?;
+    let loaded =
+        showing("importing", server.load_progress(), || runtime.block_on(server.import(file)));
+    let loaded = loaded.map_err(refused)?;
 
-    let loaded = imported?;
     println!("Imported {} keys into the NDS data in {}.", loaded.keys, dir.display());
     if loaded.expired > 0 {
         println!("Left out {} keys whose deadlines had passed.", loaded.expired);
@@ -67,16 +54,41 @@ pub fn run(file: &Path, mut config: Config) -> Result<(), Fatal> {
     Ok(())
 }
 
-async fn show_progress(server: &Server, bar: &ProgressBar) -> std::convert::Infallible {
-    let mut last_line = Instant::now();
-    loop {
-        tokio::time::sleep(BAR_PERIOD).await;
-        let (done, total) = server.load_progress().bytes();
-        bar.set_length(total);
-        bar.set_position(done);
-        if bar.is_hidden() && last_line.elapsed() >= LINE_PERIOD {
-            eprintln!("{}: {}%", bar.message(), 100 * done / total.max(1));
-            last_line = Instant::now();
+/// Runs `work`, with a bar on standard error.
+fn showing<T, E>(
+    stage: &'static str,
+    progress: &Progress,
+    work: impl FnOnce() -> Result<T, E>,
+) -> Result<T, E> {
+    let style = ProgressStyle::with_template(
+        "{msg:9} [{bar:40}] {percent:>3}% of {total_bytes}, {eta} left",
+    );
+    let style = style.expect("the template is valid").progress_chars("=> ");
+    let bar = &ProgressBar::no_length().with_style(style).with_message(stage);
+    let (running, has_ended) = channel::<()>();
+    let follow = move || {
+        let (mut last_line, mut is_running) = (Instant::now(), true);
+        while is_running {
+            is_running = has_ended.recv_timeout(BAR_PERIOD) == Err(RecvTimeoutError::Timeout);
+            let (done, total) = progress.bytes();
+            bar.set_length(total);
+            bar.set_position(done);
+            if bar.is_hidden() && last_line.elapsed() >= LINE_PERIOD {
+                eprintln!("{stage}: {}%", 100 * done / total.max(1));
+                last_line = Instant::now();
+            }
         }
+    };
+    let outcome = std::thread::scope(|scope| {
+        scope.spawn(follow);
+        let _running = running;
+        work()
+    });
+    if outcome.is_ok() {
+        bar.finish();
+        eprint!("{}", if bar.is_hidden() { "" } else { "\n" });
+    } else {
+        bar.finish_and_clear();
     }
+    outcome
 }

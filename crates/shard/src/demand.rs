@@ -177,6 +177,10 @@ impl Worker {
         let (Some(tier), Some(demand)) = (self.shards().tier(), demand) else {
             return self.hold(shards, task).await;
         };
+        if !demand.listings.is_empty() {
+            // It would otherwise wait for that with its claims, and every writer behind it.
+            tier.recovery().await;
+        }
         let mut attempt = Box::new(Attempt { demand, task, turns: Vec::new(), looks: 0 });
         loop {
             attempt = match self.hold(shards, move |held| attempt.look(held)).await {

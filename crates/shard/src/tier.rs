@@ -170,7 +170,6 @@ impl Tier {
                 .for_each(|(it, want)| fetched.add_answer(want.space, want.key, it));
         }
         for (space, query) in listings {
-            self.recovery().await;
             let (listing, query) = self.store.read(move |it| (it.list(space, &query), query)).await;
             fetched.add_listing(space, query, listing);
         }

@@ -19,7 +19,7 @@ use std::task::{Poll, Waker};
 use expiry::ExpiryTimer;
 use keyspace::{Db, Fetched, Keyspace, Settings, UnixMillis};
 use parking_lot::Mutex;
-use pump::Outbox;
+use pump::Outgoing;
 use resp::{Reply, Requests};
 use slab::Slab;
 
@@ -32,7 +32,7 @@ pub struct Worker {
     shards: &'static Shards,
     /// Absent while it is lent.
     keyspace: RefCell<Option<Keyspace>>,
-    unsubmitted: RefCell<Outbox>,
+    unsubmitted: RefCell<Outgoing>,
     waiting: RefCell<Slab<Waiting>>,
     /// Present while the pump has not been woken since its last turn.
     pump: Cell<Option<Waker>>,
@@ -58,7 +58,7 @@ impl Worker {
             index,
             shards,
             keyspace: RefCell::new(Some(keyspace)),
-            unsubmitted: RefCell::new(Outbox::new(shards.layout().shards)),
+            unsubmitted: RefCell::new(Outgoing::new(shards.layout().shards)),
             waiting: RefCell::default(),
             pump: Cell::default(),
             expiry: ExpiryTimer::default(),

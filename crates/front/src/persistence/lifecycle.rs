@@ -9,7 +9,8 @@ use keyspace::Expiry;
 use nds::{Options, Store};
 use tracing::{error, info, warn};
 
-use super::{Origin, in_thread};
+use super::Origin;
+use crate::blocking::in_thread;
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
 use crate::{ServerError, settings};

@@ -3,18 +3,19 @@
 
 use std::fs::File;
 use std::io::{BufReader, Seek};
-use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use keyspace::{Access, Depth, Expiry, Mode, Packing, UnixMillis, Value};
+use config::Config;
+use keyspace::{Access, Depth, Expiry, KeyHasher, Mode, Packing, UnixMillis, Value};
 use rdb::{Item, Metadata, Reader};
 use shard::{Demand, Held};
 use tokio::sync::mpsc;
 
-use super::{Farewell, in_thread};
+use super::Farewell;
+use crate::blocking::in_thread;
 use crate::worker::Worker;
-use crate::{Server, ServerError, settings};
+use crate::{Server, settings};
 
 /// A batch ends at whichever of these it reaches first.
 const BATCH_KEYS: usize = 512;
@@ -54,28 +55,34 @@ type Key = (Vec<u8>, Value, Metadata);
 
 /// Passes on every key of a file, and fails at the first thing that could not be loaded.
 fn read_file(
-    server: &Server,
     mut file: &File,
+    (config, hasher): (&Config, KeyHasher),
+    progress: &Progress,
     mut take: impl FnMut(Key) -> Result<(), String>,
 ) -> Result<Loaded, String> {
-    let (layout, progress) = (server.shards.layout(), &server.persistence.loading);
     let len =
         file.rewind().and_then(|()| file.metadata()).map_err(|error| error.to_string())?.len();
     progress.done.store(0, Relaxed);
     progress.total.store(len, Relaxed);
-    let packing = Packing::new(settings::for_keyspace(&server.config()).packing, layout.hasher);
+    let packing = Packing::new(settings::for_keyspace(config).packing, hasher);
     let input = BufReader::with_capacity(1 << 16, file);
     let (mut reader, mut loaded) =
         (Reader::new(input, packing).map_err(|it| it.to_string())?, Loaded::default());
     while let Some(item) = reader.next() {
         progress.done.store(reader.offset(), Relaxed);
         match item.map_err(|error| error.to_string())? {
-            Item::Key { metadata: Metadata { db, .. }, .. } if db >= layout.databases => {
+            Item::Key { metadata: Metadata { db, .. }, .. } if db >= config.databases => {
                 return Err(format!("it has keys in database {db}; raise 'databases' above that"));
             }
             Item::Key { key, value, metadata } => take((key, value, metadata))?,
             Item::Aux { name, value } if name == b"repl-stream-db" => {
                 loaded.stream_db = resp::parse_integer(&value).and_then(|db| db.try_into().ok());
+            }
+            Item::Aux { name, value } if name.starts_with(b"aof-") && value == b"1" => {
+                return Err(
+                    "it is only the start of an append-only file; have Redis load that and SAVE"
+                        .into(),
+                );
             }
             Item::Aux { .. } | Item::EmptyKey { .. } => {}
         }
@@ -84,9 +91,15 @@ fn read_file(
     Ok(loaded)
 }
 
-/// Reads a whole file without loading it, so that a bad one changes nothing.
-pub(crate) async fn check_file(server: &'static Server, file: File) -> Result<File, String> {
-    in_thread("load", move || read_file(server, &file, |_| Ok(())).map(|_| file)).await
+/// Reads a whole RDB file without loading it, so that a bad one can be refused before anything is
+/// changed. This blocks.
+pub fn check_file(
+    file: &File,
+    config: &Config,
+    hasher: KeyHasher,
+    progress: &Progress,
+) -> Result<(), String> {
+    read_file(file, (config, hasher), progress, |_| Ok(())).map(drop)
 }
 
 impl Worker {
@@ -96,7 +109,8 @@ impl Worker {
         let reading = in_thread("load", move || {
             let (mut batch, mut bytes, mut keys, mut expired) = (Vec::new(), 0, 0, 0);
             let send = |batch| batches.blocking_send(batch).map_err(|_| String::new());
-            let loaded = read_file(server, &file, |key| {
+            let (config, hasher) = (server.config().clone(), server.shards.layout().hasher);
+            let loaded = read_file(&file, (&config, hasher), &server.persistence.loading, |key| {
                 if origin == Origin::File && key.2.deadline.is_some_and(|it| it < UnixMillis::now())
                 {
                     expired += 1;
@@ -150,7 +164,7 @@ impl Worker {
             .await
             .map_err(|it| it.to_string())?;
         self.make_room(usize::MAX).await;
-        match server.shards.tier().and_then(|tier| tier.store().status().failure().cloned()) {
+        match server.shards.tier().and_then(|tier| tier.store().failure()) {
             Some(fault) => Err(fault.to_string()),
             None => Ok(()),
         }
@@ -158,29 +172,20 @@ impl Worker {
 }
 
 impl Server {
-    /// Of the RDB file that is being checked or loaded.
+    /// Of the RDB file that is being loaded.
     pub fn load_progress(&self) -> &Progress {
         &self.persistence.loading
     }
 
-    /// Adds the keys of an RDB file to the store, in the place of [`Self::serve`]. Nothing is changed
-    /// unless all of the file can be read; `checked` is called once that is known.
-    pub async fn import(
-        &'static self,
-        path: &Path,
-        checked: impl FnOnce(),
-    ) -> Result<Loaded, ServerError> {
-        let failed = |problem: String| ServerError::Load { path: path.into(), problem };
-        let file = File::open(path).map_err(|error| failed(error.to_string()))?;
-        let file = check_file(self, file).await.map_err(failed)?;
-        checked();
-        let _workers = self.spawn_workers()?;
+    /// Adds the keys of an RDB file to the store and closes it, in the place of [`Self::serve`].
+    pub async fn import(&'static self, file: File) -> Result<Loaded, String> {
+        let _workers = self.spawn_workers().map_err(|error| error.to_string())?;
         let import = move |worker: &'static Worker| async move {
             worker.suspend_expiry().await;
             let loaded = worker.load(file, Origin::File).await;
             let finished = worker.finish(Farewell::NoSave, Duration::MAX).await;
             loaded.and_then(|loaded| finished.map(|()| loaded))
         };
-        self.on_first_worker(import).await.map_err(failed)
+        self.on_first_worker(import).await
     }
 }

@@ -15,6 +15,7 @@ use shard::{Held, Tier};
 use tokio::sync::{mpsc, oneshot};
 use tracing::{error, info};
 
+use crate::blocking::in_thread;
 use crate::handlers::REDIS_VERSION;
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
@@ -303,18 +304,5 @@ impl RdbFile {
 
     fn failure(&self, cause: impl std::fmt::Display) -> String {
         format!("cannot save {}: {cause}", self.path.display())
-    }
-}
-
-/// Starts `work` at once, on a thread of its own.
-pub(crate) fn in_thread<R: Send + 'static, W: FnOnce() -> Result<R, String> + Send + 'static>(
-    name: &str,
-    work: W,
-) -> impl Future<Output = Result<R, String>> + use<R, W> {
-    let (sender, receiver) = oneshot::channel();
-    let spawned = std::thread::Builder::new().name(name.into()).spawn(|| _ = sender.send(work()));
-    async {
-        spawned.map_err(|error| format!("cannot start a thread: {error}"))?;
-        receiver.await.expect("a panic ends the process")
     }
 }

@@ -15,7 +15,8 @@ use tracing::info;
 
 use super::link::{Broken, Link};
 use super::{Follower, Place, Stage};
-use crate::persistence::{Origin, check_file, in_thread};
+use crate::blocking::in_thread;
+use crate::persistence::{Origin, check_file};
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
 
@@ -94,7 +95,10 @@ impl Follower {
         let server = self.server;
         let refused =
             |problem| Broken::Refused(format!("its RDB file cannot be loaded: {problem}"));
-        let file = check_file(server, file).await.map_err(refused)?;
+        let (config, hasher) = (server.config().clone(), server.shards.layout().hasher);
+        let check =
+            move || check_file(&file, &config, hasher, &server.persistence.loading).map(|()| file);
+        let file = in_thread("load", check).await.map_err(refused)?;
         self.empty(worker).await?;
         match worker.load(file, Origin::Primary).await {
             Ok(loaded) => {

@@ -1,5 +1,5 @@
-//! Applies a primary's commands. All that one read completes runs at once, holding every shard, so
-//! a transaction is seen and journalled whole.
+//! Applies a primary's commands. A few dozen run at once, holding every shard, and a transaction is
+//! seen and journalled whole.
 
 use std::convert::Infallible;
 use std::time::{Duration, Instant};
@@ -13,6 +13,7 @@ use shard::{Call, Demand, Held, Part};
 use super::link::{Broken, Link, silence};
 use super::{Follower, Place, Stage};
 use crate::Server;
+use crate::dispatch::SPILLING_WRITES_MAX;
 use crate::handlers::Entry;
 use crate::worker::Worker;
 
@@ -163,9 +164,7 @@ impl Follower {
                     .await?;
                 last_ack = Instant::now();
             }
-            if let Some(fault) =
-                self.server.shards.tier().and_then(|it| it.store().status().failure().cloned())
-            {
+            if let Some(fault) = self.server.shards.tier().and_then(|it| it.store().failure()) {
                 return Err(Broken::Link(format!("NDS cannot write: {fault}")));
             }
             let buffer = parser.read_buffer();
@@ -182,16 +181,31 @@ impl Follower {
                 }
                 Err(_) => continue,
             }
-            let parsed = std::iter::from_fn(|| {
-                let request = parser.next(LIMITS).map_err(|error| error.to_string()).transpose()?;
-                Some(request.and_then(|it| unapplied.add(self.server, parser.requests().args(it))))
-            });
-            let understood: Result<(), String> = parsed.collect();
+            while self.apply_some(worker, &mut parser, &mut unapplied).await? {}
             parser.discard_parsed();
-            self.apply(worker, std::mem::take(&mut unapplied.whole), unapplied.end.clone()).await?;
-            understood.map_err(Broken::Refused)?;
             last_heard = Instant::now();
         }
+    }
+
+    /// Returns whether more may have been read. What comes before a bad command is applied.
+    async fn apply_some(
+        self,
+        worker: &Worker,
+        parser: &mut Parser,
+        unapplied: &mut Unapplied,
+    ) -> Result<bool, Broken> {
+        let mut parse = || {
+            while unapplied.whole.steps.len() < SPILLING_WRITES_MAX {
+                let Some(request) = parser.next(LIMITS).map_err(|error| error.to_string())? else {
+                    return Ok(false);
+                };
+                unapplied.add(self.server, parser.requests().args(request))?;
+            }
+            Ok(true)
+        };
+        let has_more = parse().map_err(Broken::Refused);
+        self.apply(worker, std::mem::take(&mut unapplied.whole), unapplied.end.clone()).await?;
+        has_more
     }
 
     async fn apply(self, worker: &Worker, commands: Commands, end: Place) -> Result<(), Broken> {

@@ -79,6 +79,9 @@ impl Db<'_> {
         let mut found = Vec::new();
         let mut collect = |key: &[u8], _| found.push(key.to_vec());
         let mut cursor = self.scan_with(&listing, listing.cursor, NEIGHBOURS, &mut collect);
+        if found.is_empty() {
+            found.extend(self.cold_keys(&listing).map(|listed| listed.key.to_vec()));
+        }
         // All that the disk listed may have been deleted since. Then the walk goes on, round the end.
         let mut ends = usize::from(cursor == 0) + usize::from(listing.cursor == 0);
         while found.is_empty() && ends < 2 {

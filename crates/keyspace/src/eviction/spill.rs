@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::{Among, SAMPLES_MAX};
+use super::{Among, Eviction, SAMPLES_MAX};
 use crate::entry::{Entry, Mark};
 use crate::table::Slot;
 use crate::{Expiry, Keyspace, UnixMillis};
@@ -29,7 +29,19 @@ pub struct Spilled {
     pub needs_flush: bool,
 }
 
+impl Eviction {
+    /// See [`Keyspace::review_giant`]. A key under a megabyte is read again too quickly to matter.
+    pub(crate) fn giant_bytes(&self) -> usize {
+        (self.target_bytes / 2).max(1 << 20)
+    }
+}
+
 impl Keyspace {
+    /// How far above its target the server is, if its keys take `bytes`.
+    pub fn excess_of(&self, bytes: usize) -> usize {
+        bytes.saturating_sub(self.settings.eviction.target_bytes)
+    }
+
     /// Like [`Self::evict`]. The policy gives the order, and every key is a candidate.
     pub fn spill(
         &mut self,
@@ -79,7 +91,7 @@ impl Keyspace {
     pub fn review_giant(&mut self, now: UnixMillis) {
         let eviction = &self.settings.eviction;
         let is_spared = |it: &Entry| {
-            it.heap_bytes() > eviction.giant_bytes && eviction.is_in_use(it.access(), now)
+            it.heap_bytes() > eviction.giant_bytes() && eviction.is_in_use(it.access(), now)
         };
         if !self.giant().is_some_and(is_spared) {
             self.tier.iter_mut().for_each(|tier| tier.giant = None);

@@ -68,6 +68,23 @@ impl Claims {
         self.released.push(turn);
     }
 
+    /// Gives up the keys that `turn` is done with, and notes it for those that waited.
+    pub fn narrow(&mut self, turn: Turn, left: &[Claim]) {
+        let left: BTreeSet<_> = left.iter().copied().collect();
+        let is_done = |claim: &mut Claim| match *claim {
+            Claim::Load(hash) => {
+                ![Mode::Read, Mode::Write].iter().any(|&it| left.contains(&Claim::Key(hash, it)))
+            }
+            // A cut must go on waiting for the writes that are already made.
+            Claim::Something(_) => false,
+            claim => !left.contains(&claim),
+        };
+        for claim in self.by_turn.entry(turn).or_default().extract_if(.., is_done) {
+            self.held.remove(&(claim, turn));
+        }
+        self.released.push(turn);
+    }
+
     #[inline]
     pub fn has_released(&self) -> bool {
         !self.released.is_empty()
@@ -94,10 +111,16 @@ impl Claims {
         rivals.filter_map(|rival| self.last_before(rival, turn)).max()
     }
 
-    /// Whether any job holds the key. Nothing but a job may then remove it.
+    /// Whether any job is going to use the key. Nothing but a job may then remove it.
     #[inline]
     pub(crate) fn covers(&self, hash: u64) -> bool {
-        !self.is_empty() && self.obstacle(Claim::Key(hash, Mode::Write), Turn::LAST).is_some()
+        let covering = [
+            Claim::Key(hash, Mode::Read),
+            Claim::Key(hash, Mode::Write),
+            Claim::Everything(Mode::Write),
+        ];
+        !self.is_empty()
+            && covering.iter().any(|&claim| self.last_before(claim, Turn::LAST).is_some())
     }
 
     fn last_before(&self, claim: Claim, turn: Turn) -> Option<Turn> {

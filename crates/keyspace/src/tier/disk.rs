@@ -74,7 +74,7 @@ pub enum Query {
     Matching(Box<[u8]>),
     /// About `count` of them, in the order of a scan.
     From { cursor: u64, count: usize },
-    /// A few, from a random cursor.
+    /// A few that are not due, from a random cursor.
     Anywhere,
 }
 

@@ -21,8 +21,10 @@ pub(crate) struct Shadow {
     /// The keys that left memory, less those that came in. The first shard also has those that were
     /// on disk at the start, so that the sum over all shards is right.
     cold: Totals,
-    /// That sum, if there were keys at the start.
+    /// That sum, if there were keys at the start. Once it is zero it stays so, and each shard counts
+    /// by itself from what `cold.keys` was then.
     cold_on_all_shards: Option<Arc<AtomicI64>>,
+    cold_when_none: i64,
     /// The totals of both tiers, as far as they have been logged.
     logged: Totals,
     /// Deleted, and marked until the disk knows.
@@ -39,6 +41,7 @@ impl Shadow {
         Self {
             cold: Totals::default(),
             cold_on_all_shards: None,
+            cold_when_none: 0,
             logged: Totals::default(),
             deleted: Names::new(hasher),
             missing: Names::new(hasher),
@@ -67,9 +70,13 @@ impl Shadow {
         self.keycache.heap_bytes()
     }
 
+    /// Another shard can make this false at any moment, but never true.
     #[inline]
     pub(crate) fn may_have_cold_keys(&self) -> bool {
-        self.cold_on_all_shards.as_ref().map_or(self.cold.keys, |all| all.load(Relaxed)) > 0
+        self.cold_on_all_shards
+            .as_ref()
+            .map_or(self.cold.keys - self.cold_when_none, |all| all.load(Relaxed))
+            > 0
     }
 
     /// Whether only the disk can tell if a key exists, given that it has no entry.
@@ -113,8 +120,13 @@ impl Shadow {
     }
 
     pub(super) fn count_out(&mut self, deadline: Option<UnixMillis>) {
+        let raise = |count: i64| (count > 0).then_some(count + 1);
+        let has_ended =
+            |all: &mut Arc<AtomicI64>| all.fetch_update(Relaxed, Relaxed, raise).is_err();
+        if self.cold_on_all_shards.take_if(has_ended).is_some() {
+            self.cold_when_none = self.cold.keys;
+        }
         self.cold += Totals::of_key(deadline);
-        self.cold_on_all_shards.iter().for_each(|all| _ = all.fetch_add(1, Relaxed));
     }
 
     pub(super) fn count_in(&mut self, hash: u64, key: &[u8], deadline: Option<UnixMillis>) {

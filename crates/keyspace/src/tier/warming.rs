@@ -148,7 +148,7 @@ impl Keyspace {
         let idle_seconds = now.0.saturating_sub(stored.written.0).max(0) as u64 / 1000;
         let recency = Some(Recency::IdleSeconds(idle_seconds));
         entry.set_access(self.settings.eviction.stamp_for(recency, now));
-        if entry.heap_bytes() > self.settings.eviction.giant_bytes {
+        if entry.heap_bytes() > self.settings.eviction.giant_bytes() {
             self.tier_mut().giant = Some((db, hash));
         }
         self.tier_mut().shadows[db].count_in(hash, key, stored.deadline);

@@ -31,8 +31,7 @@ pub(crate) fn replay(
     let (mut end, mut catalog) = (manifest.checkpoint, manifest.catalog.clone());
     for (index, (first, path)) in files.iter().enumerate() {
         let file = File::options().read(true).write(true).open(path).at(path)?;
-        let mut run = Run::new(path.clone(), file, catalog.clone(), hasher);
-        run.end = end;
+        let mut run = Run::new(path.clone(), file, end, catalog.clone(), hasher);
         let is_whole = *first == end + 1 && read_frames(&mut run, manifest.seed)?;
         if !is_whole {
             let later = &files[index + 1..];

@@ -181,7 +181,13 @@ impl Writer {
     fn create(&self, position: u64) -> Result<Open> {
         let path = file_path(&self.directory, position);
         let file = File::options().read(true).write(true).create(true).truncate(true).open(&path);
-        let run = Run::new(path.clone(), file.at(&path)?, self.catalog.clone(), self.hasher);
+        let run = Run::new(
+            path.clone(),
+            file.at(&path)?,
+            position - 1,
+            self.catalog.clone(),
+            self.hasher,
+        );
         Ok(Open { run, blank_end: 0 })
     }
 

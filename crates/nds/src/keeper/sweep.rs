@@ -146,8 +146,12 @@ impl Keeper {
                 let mut records = tables.decode_records(entry)?;
                 let extents = records.iter_mut().flat_map(Record::extents);
                 for extent in extents.filter(|extent| sweep.files.contains_key(&extent.file)) {
-                    // A damaged value is moved as it is, and stays known as damaged.
-                    let bytes = tables.values.read_unchecked(space, extent)?;
+                    // A damaged value is moved as it is, and one that is gone stays gone. Either
+                    // fails whoever reads it.
+                    let bytes = match tables.values.read_unchecked(space, extent) {
+                        Err(error) if error.is_lasting() => continue,
+                        bytes => bytes?,
+                    };
                     *extent = self.appender.append(space, &bytes, extent.check)?;
                     moved_bytes += extent.len;
                 }

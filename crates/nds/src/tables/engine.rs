@@ -3,9 +3,17 @@
 use std::fs::{self, File};
 use std::io;
 use std::path::Path;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
 /// sled counts only the bytes of its log against this, and holds on to up to 16,384 pages more.
 const CACHE_BYTES: u64 = 16 << 20;
+
+/// sled overwrites a segment of 512 KB once the new copies of its pages have been through
+/// `sync_file_range`, which does not survive a loss of power. Where its file cannot be made synchronous,
+/// it is synced after this many bytes, which sled turns into less than a segment.
+const UNSYNCED_BYTES_MAX: usize = 64 << 10;
 
 /// A key and its value.
 pub(crate) type Pair = (Box<[u8]>, Box<[u8]>);
@@ -27,6 +35,8 @@ struct Sled {
     db: sled::Db,
     /// A second handle on sled's file.
     file: File,
+    /// Absent if every write to the file is synchronous.
+    unsynced_bytes: Option<AtomicUsize>,
 }
 
 pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
@@ -45,7 +55,22 @@ pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
     // sled syncs neither its settings nor its directory.
     File::open(directory.join("conf"))?.sync_all()?;
     crate::sync_directory(directory)?;
-    Ok(Box::new(Sled { db, file: File::open(directory.join("db"))? }))
+    let file = File::open(directory.join("db"))?;
+    let flagged =
+        ioctl_getflags(&file).and_then(|flags| ioctl_setflags(&file, flags | IFlags::SYNC));
+    Ok(Box::new(Sled { db, file, unsynced_bytes: flagged.is_err().then(AtomicUsize::default) }))
+}
+
+impl Sled {
+    fn pace(&self, bytes: usize) -> io::Result<()> {
+        match &self.unsynced_bytes {
+            Some(count) if count.fetch_add(bytes, Relaxed) >= UNSYNCED_BYTES_MAX => {
+                count.store(0, Relaxed);
+                self.sync()
+            }
+            _ => Ok(()),
+        }
+    }
 }
 
 impl Engine for Sled {
@@ -58,14 +83,15 @@ impl Engine for Sled {
     }
 
     fn put(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
-        self.db.insert(key, value).map(drop).map_err(to_io)
+        self.db.insert(key, value).map_err(to_io)?;
+        self.pace(key.len() + value.len())
     }
 
     fn remove(&self, key: &[u8]) -> io::Result<()> {
-        self.db.remove(key).map(drop).map_err(to_io)
+        let old = self.db.remove(key).map_err(to_io)?;
+        self.pace(key.len() + old.map_or(0, |value| value.len()))
     }
 
-    /// On Linux, sled's own flush is `sync_file_range`, which does not survive a loss of power.
     fn sync(&self) -> io::Result<()> {
         self.db.flush().map_err(to_io)?;
         self.file.sync_data()
@@ -78,7 +104,13 @@ fn to_pair(found: Option<(sled::IVec, sled::IVec)>) -> Option<Pair> {
 
 fn to_io(error: sled::Error) -> io::Error {
     match error {
-        sled::Error::Io(error) => error,
+        sled::Error::Io(error) => {
+            // sled hands on a copy of an error as the text of its `Debug` form.
+            let text = error.to_string();
+            let code =
+                text.split("code: ").nth(1).and_then(|rest| rest.split(',').next()?.parse().ok());
+            code.map_or(error, io::Error::from_raw_os_error)
+        }
         sled::Error::Corruption { .. } => {
             io::Error::new(io::ErrorKind::InvalidData, "sled found data that it did not write")
         }

@@ -244,16 +244,21 @@ impl Index {
             .and_then(|pair| Some((Space(u64::from_be_bytes(*pair.0.first_chunk()?)), pair))))
     }
 
-    /// The positions of the last flush that was finished, and of the last that was begun.
-    pub fn progress(&self) -> Result<[u64; 2]> {
-        let Some((_, bytes)) = self.with_engine(|engine| engine.first_from(&PROGRESS_KEY))? else {
-            return Ok([0, 0]);
+    /// The position of the last flush that was begun. Fails unless all up to `checkpoint` are there:
+    /// when sled meets damage in its log, it drops the rest without a word.
+    pub fn begun_flush(&self, checkpoint: u64) -> Result<u64> {
+        let found = self.with_engine(|engine| engine.first_from(&PROGRESS_KEY))?;
+        let mut input = Decoder(found.as_ref().map_or(&[0, 0], |(_, bytes)| bytes));
+        let (Ok(finished), Ok(begun)) = (input.number(), input.number()) else {
+            return Err(self.malformed());
         };
-        let mut input = Decoder(&bytes);
-        let (finished, begun) = (input.number(), input.number());
-        finished.and_then(|finished| Ok([finished, begun?])).map_err(|_| self.malformed())
+        if finished < checkpoint {
+            return Err(self.damaged(format_args!("it ends at frame {finished} of {checkpoint}")));
+        }
+        Ok(begun)
     }
 
+    /// The positions of the last flush that was finished, and of the last that was begun.
     pub fn set_progress(engine: &dyn Engine, positions: [u64; 2]) -> std::io::Result<()> {
         let mut bytes = Vec::new();
         positions.iter().for_each(|&position| bytes.number(position));

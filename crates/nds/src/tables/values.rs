@@ -145,12 +145,17 @@ impl Appender {
         Ok(extent)
     }
 
+    /// Writes what is buffered, so that it shows in the free space.
+    pub fn write(&mut self) -> Result<()> {
+        let Some(open) = &mut self.open else { return Ok(()) };
+        open.write(&[]).at(self.values.path(open.space, open.number))
+    }
+
     pub fn sync(&mut self) -> Result<()> {
+        self.write()?;
         let Some(open) = &mut self.open else { return Ok(()) };
         let (name, directory) = ((open.space, open.number), &self.values.directory);
-        open.write(&[])
-            .and_then(|()| open.file.sync_data())
-            .at(self.values.path(name.0, name.1))?;
+        open.file.sync_data().at(self.values.path(name.0, name.1))?;
         if self.lens[&name] == 0 {
             sync_directory(directory).at(directory)?;
         }
@@ -169,7 +174,9 @@ impl Appender {
 
     pub fn remove(&mut self, space: Space, file: u64) -> Result<()> {
         let path = self.values.path(space, file);
-        fs::remove_file(&path).at(&path)?;
+        if path.exists() {
+            fs::remove_file(&path).at(&path)?;
+        }
         self.lens.remove(&(space, file));
         Ok(())
     }

@@ -28,7 +28,7 @@ const OVERHEAD_BYTES: usize = 32;
 const HEADROOM_DIVISOR: usize = 16;
 
 /// With a spool, expiry pauses when waiting messages take half the limit, or this if that is more.
-/// Commands go on expiring keys, so a message is dropped only at this many times as much.
+/// Commands go on expiring keys, and while the disk fails those are dropped at this many times as much.
 const CONGESTED_BYTES_MIN: usize = 1 << 20;
 const OVERDRAFT_FACTOR: usize = 4;
 
@@ -84,6 +84,7 @@ struct State {
     queue: LinkedList<Departed>,
     /// What the keys in it are charged.
     queue_bytes: usize,
+    is_disk_failing: bool,
     waiting: usize,
     limits: OutboxLimits,
     report: OutboxReport,
@@ -120,6 +121,7 @@ impl Outbox {
         let state = State {
             queue: LinkedList::new(),
             queue_bytes: 0,
+            is_disk_failing: false,
             waiting: 0,
             limits,
             report: OutboxReport { spooled, spooled_bytes, ..OutboxReport::default() },
@@ -141,7 +143,8 @@ impl Outbox {
         for departed in keys {
             let (limits, bytes) = (state.limits, cost(&departed));
             let fits = if self.spool.is_some() {
-                state.queue_bytes < OVERDRAFT_FACTOR * limits.congested_bytes()
+                !state.is_disk_failing
+                    || state.queue_bytes < OVERDRAFT_FACTOR * limits.congested_bytes()
             } else {
                 (limits.waiting == 0 || state.waiting < limits.waiting)
                     && limits.has_room(state.report.queued_bytes, bytes)
@@ -197,7 +200,7 @@ impl Outbox {
                 let mut state = self.state.lock();
                 batch.append(&mut rest);
                 batch.append(&mut state.queue);
-                state.queue = batch;
+                (state.queue, state.is_disk_failing) = (batch, true);
                 self.unlock(state);
                 let message = format!("{}: {error}", spool.directory().display());
                 return Err(io::Error::new(error.kind(), message));
@@ -205,6 +208,7 @@ impl Outbox {
             let (bytes, mut state) = (batch.iter().map(cost).sum::<usize>(), self.state.lock());
             (state.queue_bytes, state.waiting) =
                 (state.queue_bytes - bytes, state.waiting - batch.len());
+            state.is_disk_failing = false;
             let report = &mut state.report;
             (report.queued, report.queued_bytes) =
                 (report.queued - batch.len(), report.queued_bytes - bytes);

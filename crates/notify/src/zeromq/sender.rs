@@ -45,7 +45,10 @@ impl Sender {
             let close_by = self.outbox.close_by();
             self.is_blocked = match self.outbox.clone().spool() {
                 None => !self.send_some(),
-                Some(spool) if close_by.is_some() => self.leave_to(spool),
+                Some(spool) if close_by.is_some() => {
+                    self.leave_to(spool);
+                    true
+                }
                 Some(mut spool) => !self.send_some_through(&mut spool),
             };
             let connections = self.socket.count_connections();
@@ -109,14 +112,13 @@ impl Sender {
         }
     }
 
-    /// Sends no more, and leaves the rest for the next start. Returns true, as being blocked.
-    fn leave_to(&mut self, mut spool: MutexGuard<'_, Spool>) -> bool {
+    /// Sends no more, and leaves the rest for the next start.
+    fn leave_to(&mut self, mut spool: MutexGuard<'_, Spool>) {
         self.spool_held(&mut spool);
         drop(spool);
         if let Err(error) = self.outbox.spill() {
             warn!(%error, "cannot save the waiting ZeroMQ messages");
         }
-        true
     }
 
     fn encode_next(&self) -> Option<Message> {
@@ -150,12 +152,16 @@ impl Sender {
     fn log_drops(&mut self) {
         let report = self.outbox.report();
         if report.dropped > self.drops_logged {
+            let limits = match self.outbox.spool() {
+                Some(_) => "expiry-zmq-max-disk-bytes, or that the disk failed to keep",
+                None => "expiry-zmq-hwm or expiry-zmq-max-bytes",
+            };
             warn!(
                 dropped = report.dropped - self.drops_logged,
                 queued = report.queued,
                 queued_bytes = report.queued_bytes,
                 connections = report.connections,
-                "dropped ZeroMQ messages that did not fit expiry-zmq-hwm or expiry-zmq-max-bytes"
+                "dropped ZeroMQ messages that did not fit {limits}"
             );
             self.drops_logged = report.dropped;
             self.quiet_until = Instant::now() + LOG_PERIOD;

@@ -76,7 +76,9 @@ impl Worker {
     #[inline]
     pub(super) fn expire_if_overdue(&self, now: UnixMillis) {
         if self.expiry.overdue.take() {
-            self.expire_for_a_slice(now);
+            if !self.shards.holds_up_expiry() {
+                self.expire_for_a_slice(now);
+            }
             self.expiry.rearm.notify_one();
         }
     }

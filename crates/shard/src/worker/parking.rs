@@ -1,6 +1,6 @@
 //! The jobs that wait: for the disk, or behind an earlier job that does.
 //!
-//! A parked job claims the keys of all its remaining calls. It runs as far as memory and its answers
+//! A parked job claims the keys of its remaining calls. It runs as far as memory and its answers
 //! allow, has the next keys read, and goes on when they are back. A job with a loan is never parked,
 //! or shards could be lent in different orders.
 
@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use keyspace::{Claim, Db, Disk, Fetched, Keyspace, Mode, Turn, Want};
+use keyspace::{Claim, Db, Disk, Fetched, Keyspace, Mode, Turn, Urgency, Want};
 use nds::Lease;
 
 use super::Worker;
@@ -103,19 +103,19 @@ impl Parking {
         let claims = keyspace.claims();
         let mut obstacle =
             parked.contested.iter().filter_map(|&it| claims.obstacle(it, turn)).max();
-        if obstacle.is_none() {
+        // Behind an obstacle, it reads ahead once.
+        if obstacle.is_some() && parked.job.errand.is_none() && parked.lease.is_none() {
+            parked.read_ahead(worker, keyspace, turn);
+        }
+        // A key that stopped it may have ceased to be unknown by the time it is to be read.
+        while obstacle.is_none() && parked.reads_out == 0 {
             parked.contested = Vec::new();
             if parked.advance(worker, keyspace, turn) {
                 return Some(parked.job);
             }
+            obstacle = parked.read_ahead(worker, keyspace, turn);
         }
-        // Behind an obstacle, it reads ahead once.
-        if parked.job.errand.is_none() && (obstacle.is_none() || parked.lease.is_none()) {
-            obstacle = obstacle.or(parked.read_ahead(worker, keyspace, turn));
-        }
-        if parked.reads_out == 0 {
-            self.queues.insert((obstacle.expect("a job that has stopped has a reason"), turn));
-        }
+        self.queues.extend(obstacle.filter(|_| parked.reads_out == 0).map(|it| (it, turn)));
         self.jobs.insert(turn, parked);
         None
     }
@@ -129,6 +129,7 @@ impl Parked {
             Some(Errand::Cut { log, .. }) => *log = keyspace.end_cut(),
             Some(Errand::Reserve { .. }) => {}
             None => {
+                let (done_before, bytes_before) = (job.reply_ends.len(), keyspace.usage().bytes);
                 keyspace.switch_log_for(turn);
                 let (requests, stats) =
                     (job.requests.as_ref().expect("it has calls"), worker.stats());
@@ -142,6 +143,11 @@ impl Parked {
                 }
                 keyspace.switch_log_for(turn);
                 if job.reply_ends.len() < job.steps.len() {
+                    if job.reply_ends.len() > done_before {
+                        let left = claims_of(job, keyspace);
+                        keyspace.claims_mut().narrow(turn, &left);
+                        give_back(worker, keyspace, bytes_before, job);
+                    }
                     return false;
                 }
                 keyspace.claims_mut().release(turn);
@@ -205,6 +211,17 @@ impl Parked {
                 delivery.unlock().ring();
             });
         }
+    }
+}
+
+/// Above the memory limit, makes room for what a job has taken in so far. Its client would do so only
+/// when the whole pipeline is through.
+fn give_back(worker: &Worker, keyspace: &mut Keyspace, bytes_before: usize, job: &Job) {
+    let (taken_in, all) = (keyspace.usage().bytes.saturating_sub(bytes_before), worker.shards);
+    let used = all.usages().map(|usage| usage.bytes).sum::<usize>() + taken_in;
+    let bytes = keyspace.excess_of(used.saturating_sub(all.giant_bytes())).min(taken_in);
+    if bytes > 0 {
+        keyspace.spill(bytes, Urgency::CanWait, job.now, || false);
     }
 }
 

@@ -14,12 +14,12 @@ use crate::job::{Job, Step, admit_hot};
 use crate::loan::{Loan, Work};
 
 /// Jobs on their way to other workers, by worker.
-pub(super) struct Outbox {
+pub(super) struct Outgoing {
     jobs: Box<[Vec<Job>]>,
     workers: ShardSet,
 }
 
-impl Outbox {
+impl Outgoing {
     pub(super) fn new(workers: usize) -> Self {
         Self { jobs: (0..workers).map(|_| Vec::new()).collect(), workers: ShardSet::default() }
     }
@@ -35,7 +35,7 @@ struct Pump<'a> {
     /// Taken from the inbox. While the shard is lent, the first is stopped at its loan.
     ready: VecDeque<Job>,
     parking: Parking,
-    done: Outbox,
+    done: Outgoing,
     // Empty between turns, and kept for their capacity.
     arrived: Vec<Job>,
     locked: Vec<Delivery<'a>>,
@@ -48,7 +48,7 @@ impl Worker {
             worker: self,
             ready: VecDeque::new(),
             parking: Parking::default(),
-            done: Outbox::new(self.shards.layout().shards),
+            done: Outgoing::new(self.shards.layout().shards),
             arrived: Vec::new(),
             locked: Vec::new(),
             doorbells: Vec::new(),
@@ -91,19 +91,19 @@ impl Pump<'_> {
     /// The ordered submit, on which the atomicity of every batch rests.
     fn submit(&mut self) {
         let worker = self.worker;
-        let mut outbox = worker.unsubmitted.borrow_mut();
-        let shards = std::mem::take(&mut outbox.workers);
+        let mut outgoing = worker.unsubmitted.borrow_mut();
+        let shards = std::mem::take(&mut outgoing.workers);
         if shards.is_empty() {
             return;
         }
         self.locked.extend(shards.iter().map(|shard| worker.shards.inboxes[shard].lock()));
         for (shard, delivery) in shards.iter().zip(&mut self.locked) {
-            delivery.count_jobs(outbox.jobs[shard].len());
+            delivery.count_jobs(outgoing.jobs[shard].len());
         }
         // Read only now, so that time never runs backwards on a shard: see `Worker::time_if_free`.
         let now = UnixMillis::now();
         for (shard, delivery) in shards.iter().zip(&mut self.locked) {
-            delivery.push_jobs(outbox.jobs[shard].drain(..).map(|job| Job { now, ..job }));
+            delivery.push_jobs(outgoing.jobs[shard].drain(..).map(|job| Job { now, ..job }));
         }
         self.doorbells.extend(self.locked.drain(..).map(Delivery::unlock));
         for (shard, doorbell) in shards.iter().zip(self.doorbells.drain(..)) {

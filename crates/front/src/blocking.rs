@@ -1,0 +1,16 @@
+//! Work that blocks, away from the workers.
+
+use tokio::sync::oneshot;
+
+/// Starts `work` at once, on a thread of its own.
+pub(crate) fn in_thread<R: Send + 'static, W: FnOnce() -> Result<R, String> + Send + 'static>(
+    name: &str,
+    work: W,
+) -> impl Future<Output = Result<R, String>> + use<R, W> {
+    let (sender, receiver) = oneshot::channel();
+    let spawned = std::thread::Builder::new().name(name.into()).spawn(|| _ = sender.send(work()));
+    async {
+        spawned.map_err(|error| format!("cannot start a thread: {error}"))?;
+        receiver.await.expect("a panic ends the process")
+    }
+}
