@@ -217,7 +217,7 @@ impl Keeper {
         outcome
     }
 
-    /// A broken sled still answers reads, so it is kept until opening another is likely to work.
+    /// A broken sled still answers most reads, so it is kept until opening another is likely to work.
     fn mend_engine(&mut self) -> Result<()> {
         if !self.is_engine_broken {
             return Ok(());
