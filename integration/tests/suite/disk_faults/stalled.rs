@@ -11,7 +11,7 @@ use ringkeep_integration::{Client, Command, Expected, Server, http_get, list, wa
 use super::shim::{CHANGES, Fault, INDEX, JOURNAL, READS, SYNCS, Shim, VALUES};
 use super::{expect_stored, make_cold, set, store, value};
 use crate::durability::nds;
-use crate::support::{MB, client_on_each_worker, fill, key_on_each_shard};
+use crate::support::{MB, client_on_each_worker, fill, key_on_each_shard, numbered};
 
 /// Checks that no more than `earlier` bytes of replies have come.
 #[track_caller]
@@ -148,9 +148,10 @@ fn writers_wait_for(place: &str) {
         assert!(client.info_number("used_memory") < 40 * MB as u64);
         assert_eq!(client.info_number("nds_writes_refused"), 0);
 
-        let misses = client.info_number("nds_cache_misses");
-        expect_stored(&mut client, 0..10);
-        assert_eq!(client.info_number("nds_cache_misses"), misses, "hot keys have left memory");
+        let in_memory = client.call("NDS MEMKEYS").texts();
+        for key in numbered("key", 10) {
+            assert!(in_memory.contains(&key), "{key} has left memory");
+        }
         assert_eq!(http_get(server.metrics_port(), "/metrics").status, 200);
         shim.heal();
     });
