@@ -24,6 +24,7 @@ SCENARIOS: dict[str, Callable[[Bench], None]] = {
     "hit-rate": eviction.hit_rate,
     "nds": nds.large,
     "nds-writes": nds.writes,
+    "nds-edits": nds.edits,
 }
 
 

@@ -5,12 +5,12 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from statistics import median
 
-from .client import key
+from .client import Word, encode, key
 from .report import table, verdict
 from .servers import Bench, Server
 from .throughput import HEADER, Case, Result, run, run_pair, summarise
@@ -84,7 +84,7 @@ def first_get(bench: Bench, options: tuple[str, ...]) -> float:
 
 def hot_reads(bench: Bench, server: Server) -> list[list[str]]:
     cases = [Case("GET", depth, 0.9, HOT_KEYS, VALUE_BYTES) for depth in (32, 1)]
-    with bench.start(bench.ours) as plain, server.client() as client:
+    with bench.start(bench.ours, "--maxmemory", str(MAXMEMORY)) as plain, server.client() as client:
         fill(plain, HOT_KEYS)
         for _ in range(2):
             run(server, cases[0])
@@ -165,3 +165,33 @@ def writes(bench: Bench) -> None:
                 pairs.append((results[bench.ours], results[bench.peer]))
             rows.append(summarise(each, pairs))
         table(f"Ringkeep with nds-sync {sync} / peer with appendfsync {fsync}", HEADER, rows)
+
+
+def edits(bench: Bench) -> None:
+    elements, changes, flushes = 1_000_000, 100, 200
+    commands: dict[str, Callable[[int], tuple[Word, ...]]] = {
+        "hash": lambda number: ("HSET", "big", key(number), key(number)),
+        "list": lambda number: ("RPUSH", "big", key(number)),
+        "set": lambda number: ("SADD", "big", key(number)),
+        "zset": lambda number: ("ZADD", "big", number, key(number)),
+    }
+    rows = []
+    for kind, add in commands.items():
+        with bench.start(bench.ours, "--nds", "yes") as server, server.client() as client:
+            client.pipeline(map(add, range(elements)))
+            client.call("NDS", "FLUSH")
+            before, longest = server.written_bytes(), 0.0
+            with server.client() as flusher:
+                for first in range(elements, elements + changes * flushes, changes):
+                    # The changes of one round run beside the flush of the last.
+                    flusher.socket.sendall(encode(("NDS", "FLUSH")))
+                    for number in range(first, first + changes):
+                        start = time.monotonic()
+                        client.call(*add(number))
+                        longest = max(longest, time.monotonic() - start)
+                    flusher.read()
+            client.call("NDS", "FLUSH")
+            each = (server.written_bytes() - before) / (changes * flushes)
+            rows.append([kind, f"{each:.0f}", f"{1000 * longest:.1f}"])
+    title = f"Adding to {elements:,} elements one at a time, with a flush after every {changes}"
+    table(title, ["Type", "Bytes written for each", "Longest wait (ms)"], rows)

@@ -45,6 +45,10 @@ class Server:
         pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
         return int(pages) * os.sysconf("SC_PAGE_SIZE")
 
+    def written_bytes(self) -> int:
+        """To files, without replies."""
+        return int(Path(f"/proc/{self.pid}/io").read_text().partition("wchar:")[2].split()[0])
+
     def peak_resident_bytes(self) -> int:
         status = Path(f"/proc/{self.pid}/status").read_text()
         return 1024 * int(status.partition("VmHWM:")[2].split()[0])

@@ -85,3 +85,73 @@ impl Keyspace {
         Some(logs).filter(|logs| !logs.is_empty())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use fastrand::Rng;
+
+    use crate::stored::{Effect, Effects, KeyEffect};
+    use crate::{Db, Event, Free, KeyHasher, Keyspace, Layout, Settings, Ttl, UnixMillis};
+
+    type Contents = BTreeMap<(usize, Vec<u8>), (Vec<u8>, Option<UnixMillis>)>;
+
+    fn write(keyspace: &mut Keyspace, rng: &mut Rng) {
+        let (mut db, key) =
+            (Db::of_one(keyspace, rng.usize(..2), UnixMillis(0)), rng.u16(..3000).to_le_bytes());
+        match rng.usize(..10_000) {
+            0 => db.flush(Free::Now),
+            1..10 => db.swap_with(0),
+            10..2000 => _ = db.write(&key).remove(Free::Now),
+            2000..4000 => db.write(&key).expire_at(UnixMillis(rng.i64(1..9))),
+            4000..6000 => _ = db.write(&key).write_string_at(2, b"x", Event::SetRange),
+            _ => {
+                db.write(&key).set_string(&vec![rng.u8(..); rng.usize(..40)], Ttl::Keep, Event::Set)
+            }
+        }
+    }
+
+    fn contents(keyspace: &mut Keyspace) -> Contents {
+        let mut contents = Contents::new();
+        for index in 0..2 {
+            let db = Db::of_one(keyspace, index, UnixMillis(0));
+            for key in db.resident_keys() {
+                let found = db.peek(key);
+                contents.insert(
+                    (index, key.into()),
+                    (found.string().unwrap().unwrap().into(), found.deadline()),
+                );
+            }
+        }
+        contents
+    }
+
+    #[test]
+    fn each_copy_is_of_the_moment_when_it_began() {
+        let layout = Layout { databases: 2, shards: 1, hasher: KeyHasher::new(1) };
+        let (mut keyspace, mut rng) =
+            (Keyspace::new(layout, Settings::default(), 1), Rng::with_seed(1));
+        for _ in 0..10 {
+            (0..8000).for_each(|_| write(&mut keyspace, &mut rng));
+            let (expected, mut copied) = (contents(&mut keyspace), Contents::new());
+            keyspace.begin_capture();
+            while let Some(logs) = keyspace.capture_some(|_| true) {
+                for effect in logs.iter().flat_map(|log| Effects::new(log)) {
+                    let Ok(Effect::Key(space, key, KeyEffect::Put { deadline, image, .. })) =
+                        effect
+                    else {
+                        panic!("{effect:?}");
+                    };
+                    assert!(
+                        copied
+                            .insert((space.0 as usize, key.into()), (image.into(), deadline))
+                            .is_none()
+                    );
+                }
+                (0..30).for_each(|_| write(&mut keyspace, &mut rng));
+            }
+            assert_eq!(copied, expected);
+        }
+    }
+}

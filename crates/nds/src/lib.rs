@@ -40,6 +40,7 @@ pub use export::{Export, ExportedKey};
 pub use files::sync_directory;
 pub use journal::{BeforeFrame, Cut, Seal};
 pub use lease::Lease;
+pub use readers::Read;
 pub use status::Status;
 pub use store::{DIRECTORY, Options, Store};
 pub use tables::{Due, DueCursor, Tables};

@@ -19,7 +19,7 @@ use crate::manifest::{self, Catalog, Manifest};
 use crate::readers::Readers;
 use crate::status::Board;
 use crate::tables::{Index, Opener, Values, open_sled};
-use crate::{Lease, Status, Tables, files, sync_directory};
+use crate::{Lease, Read, Status, Tables, files, sync_directory};
 
 /// The store's directory, inside the server's `dir`.
 pub const DIRECTORY: &str = "nds";
@@ -79,7 +79,7 @@ impl Store {
         let sled_path = index_path(&directory, manifest.index);
         let tables = Arc::new(Tables {
             index: Index::new(opener(&sled_path).at(&sled_path)?, sled_path),
-            values: Values { directory: directory.join(Values::DIRECTORY), hasher },
+            values: Values::new(directory.join(Values::DIRECTORY), hasher),
             hasher,
             settings: RwLock::new(options.settings),
             recovering: RwLock::default(),
@@ -130,7 +130,7 @@ impl Store {
         ];
         Ok(Self {
             threads: Mutex::new(Some(Threads { writer, others })),
-            readers: Readers::spawn(options.reader_threads).at(&directory)?,
+            readers: Readers::spawn(options.reader_threads, &tables).at(&directory)?,
             directory,
             tables,
             board,
@@ -240,19 +240,18 @@ impl Store {
         self.tables.leases.take()
     }
 
-    /// Runs `task` on a reader thread.
-    pub fn read_then(&self, task: impl FnOnce(&Tables) + Send + 'static) {
-        let tables = self.tables.clone();
-        self.readers.run(move || task(&tables));
+    /// Runs each of `tasks` on a reader thread.
+    pub fn begin_reads(&self, tasks: impl IntoIterator<Item = Read>) {
+        self.readers.run(tasks);
     }
 
-    /// Like [`Self::read_then`]. The read begins at once, before the future is polled.
+    /// Runs `task` on a reader thread. It begins at once, before the future is polled.
     pub fn read<R: Send + 'static, T: FnOnce(&Tables) -> R + Send + 'static>(
         &self,
         task: T,
     ) -> impl Future<Output = R> + use<R, T> {
         let (sender, receiver) = oneshot::channel();
-        self.read_then(move |tables| _ = sender.send(task(tables)));
+        self.begin_reads([Box::new(move |tables: &Tables| _ = sender.send(task(tables))) as Read]);
         async { receiver.await.expect("readers run for as long as the store is there") }
     }
 

@@ -8,23 +8,27 @@
 //! - `engine` is all that is used of sled, and `pages` packs many entries into each of its values.
 //! - `record` is what is stored for a key.
 //! - `values` holds whatever is too long for a record.
+//! - `walks` reads keys in the order of a scan, and `deadlines` in the order in which they fall due.
 
+mod deadlines;
 mod engine;
 mod pages;
 mod record;
 mod values;
+mod walks;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+pub use deadlines::{Due, DueCursor};
 #[cfg(test)]
 pub(crate) use engine::{Engine, Pair};
 pub(crate) use engine::{Opener, open_sled};
 use keyspace::stored::{Space, decode_image, encode_image};
 use keyspace::{
-    Answer, CURSOR_BITS, ColdKey, Depth, Disk, Fault, KeyHasher, Kind, Listed, Listing, Packing,
-    Pattern, Query, Settings, Stored, UnixMillis, Value, Want, position_of,
+    Answer, ColdKey, Depth, Disk, Fault, KeyHasher, Kind, Listing, Packing, Query, Settings,
+    Stored, UnixMillis, Value, Want,
 };
 pub(crate) use pages::{Index, Revision, Table};
 use parking_lot::{Mutex, RwLock};
@@ -32,16 +36,10 @@ pub(crate) use record::{Blob, Record};
 use tracing::error;
 pub(crate) use values::{Appender, Extent, Values, check};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::lease::Leases;
 use crate::run::{Base, Run};
 use crate::status::Board;
-
-/// A walk stops after this many bytes of values, whatever its count.
-const WALK_BYTES_MAX: usize = 4 << 20;
-
-/// How many keys a random one is picked from.
-const NEIGHBOURS: usize = 16;
 
 pub struct Tables {
     pub(crate) index: Index,
@@ -57,102 +55,7 @@ pub struct Tables {
     pub(crate) last_logged: Mutex<Option<Instant>>,
 }
 
-/// A place in a space's deadlines.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct DueCursor(pub(crate) u128);
-
-impl DueCursor {
-    /// In front of the keys that have `deadline`.
-    pub fn at(deadline: UnixMillis) -> Self {
-        Self::of(deadline, 0)
-    }
-
-    pub(crate) fn of(deadline: UnixMillis, hash: u64) -> Self {
-        Self(u128::from(deadline.0.abs_diff(i64::MIN)) << 64 | u128::from(hash))
-    }
-
-    pub(crate) fn deadline(self) -> UnixMillis {
-        UnixMillis(i64::MIN.wrapping_add_unsigned((self.0 >> 64) as u64))
-    }
-}
-
-/// Stored keys that are due, and where to go on.
-#[derive(Default)]
-pub struct Due {
-    pub keys: Vec<ColdKey>,
-    pub cursor: DueCursor,
-    /// The first that was passed over, because it could not be read.
-    pub unread: Option<DueCursor>,
-}
-
 impl Tables {
-    /// Reads about `count` keys in the order of a scan. Returns the next cursor too, or 0.
-    pub fn walk(
-        &self,
-        space: Space,
-        cursor: u64,
-        count: usize,
-        depth: Depth,
-    ) -> Result<(Vec<ColdKey>, u64), Fault> {
-        let (mut keys, mut bytes) = (Vec::new(), 0);
-        let next = self.each_record(space, cursor, |record| {
-            let key = self.cold_key(space, &record, depth)?;
-            bytes += key.1.value.as_ref().map_or(0, Value::heap_bytes);
-            keys.push(key);
-            Ok(keys.len() < count && bytes < WALK_BYTES_MAX)
-        });
-        self.noting(next).map(|next| (keys, next))
-    }
-
-    /// The earliest stored deadline from `cursor` on.
-    pub fn next_deadline(
-        &self,
-        space: Space,
-        cursor: DueCursor,
-    ) -> Result<Option<UnixMillis>, Fault> {
-        let mut first = None;
-        let scanned = self.index.scan(Table::deadlines(space), cursor.0, |at, _| {
-            first = Some(DueCursor(at).deadline());
-            Ok(false)
-        });
-        self.noting(scanned).map(|()| first)
-    }
-
-    /// Up to `count` keys that are due at `now`, with the values that their expiry needs.
-    pub fn due(
-        &self,
-        space: Space,
-        cursor: DueCursor,
-        count: usize,
-        now: UnixMillis,
-    ) -> Result<Due, Fault> {
-        let (mut due, mut seen, mut bytes) = (Due { cursor, ..Due::default() }, 0, 0);
-        let scanned = self.index.scan(Table::deadlines(space), cursor.0, |at, _| {
-            let deadline = DueCursor(at).deadline();
-            if deadline >= now {
-                return Ok(false);
-            }
-            let read = self.records(space, at as u64).and_then(|records| {
-                let matching = records.iter().filter(|record| record.deadline == Some(deadline));
-                matching.map(|record| self.cold_key(space, record, Depth::Outline)).collect()
-            });
-            // What cannot be read must not hold up the keys behind it.
-            let keys: Vec<_> = self
-                .noting(read)
-                .inspect_err(|_| _ = due.unread.get_or_insert(DueCursor(at)))
-                .unwrap_or_default();
-            bytes += keys
-                .iter()
-                .filter_map(|key| key.1.value.as_ref())
-                .map(Value::heap_bytes)
-                .sum::<usize>();
-            due.keys.extend(keys);
-            (due.cursor, seen) = (DueCursor(at + 1), seen + 1);
-            Ok(seen < count && bytes < WALK_BYTES_MAX)
-        });
-        self.noting(scanned).map(|()| due)
-    }
-
     /// The records of the keys with one hash.
     pub(crate) fn records(&self, space: Space, hash: u64) -> Result<Vec<Record>> {
         let entry = self.index.get(Table::keys(space), hash.into())?;
@@ -269,63 +172,6 @@ impl Tables {
         outline.map(|outline| self.complete(outline, depth, contents)).transpose()
     }
 
-    /// About `count` names that match `glob`, of keys that are not due at `now`.
-    fn names(
-        &self,
-        space: Space,
-        cursor: u64,
-        count: usize,
-        glob: &[u8],
-        now: UnixMillis,
-    ) -> Result<Listing> {
-        let (pattern, mut keys) = (Pattern::new(glob), Vec::new());
-        let next = self.each_record(space, cursor, |Record { name, kind, deadline, .. }| {
-            let name = self.values.read(space, &name)?;
-            if pattern.matches(&name) && deadline.is_none_or(|deadline| deadline >= now) {
-                keys.push(Listed { key: name.into(), kind, deadline });
-            }
-            Ok(keys.len() < count)
-        })?;
-        Ok(Listing { cursor, next, keys })
-    }
-
-    /// Visits records from a scan's `cursor` on, until `visit` has said no and their position ends.
-    fn each_record(
-        &self,
-        space: Space,
-        cursor: u64,
-        mut visit: impl FnMut(Record) -> Result<bool>,
-    ) -> Result<u64> {
-        self.wait_for_recovery()?;
-        let (mut next, mut last) = (0, None);
-        let from = u128::from(cursor) << (u64::BITS - CURSOR_BITS);
-        self.index.scan(Table::keys(space), from, |hash, entry| {
-            let position = position_of(hash as u64);
-            if last.is_some_and(|last| position > last) {
-                next = position;
-                return Ok(false);
-            }
-            for record in self.decode_records(entry)? {
-                if !visit(record)? {
-                    last = Some(position);
-                }
-            }
-            Ok(true)
-        })?;
-        Ok(next)
-    }
-
-    /// Runs are not in order, so a walk has to wait until they are flushed.
-    fn wait_for_recovery(&self) -> Result<()> {
-        while !self.recovering.read().is_empty() {
-            if let Some(fault) = self.board.status.borrow().failure() {
-                return Err(Error::Failed(fault.clone()));
-            }
-            std::thread::sleep(Duration::from_millis(1));
-        }
-        Ok(())
-    }
-
     /// Counts a failure to read, and logs one in every ten seconds.
     fn noting<T>(&self, outcome: Result<T>) -> Result<T, Fault> {
         outcome.map_err(|error| {
@@ -348,18 +194,6 @@ impl Disk for Tables {
 
     fn list(&self, space: Space, query: &Query) -> Result<Listing, Fault> {
         let _lease = self.leases.take();
-        let listed = match query {
-            Query::Matching(glob) => self.names(space, 0, usize::MAX, glob, UnixMillis(i64::MIN)),
-            Query::From { cursor, count } => {
-                self.names(space, *cursor, *count, b"*", UnixMillis(i64::MIN))
-            }
-            Query::Anywhere => {
-                let from = |cursor| self.names(space, cursor, NEIGHBOURS, b"*", UnixMillis::now());
-                let first = from(fastrand::u64(..1 << CURSOR_BITS));
-                first
-                    .and_then(|listing| if listing.keys.is_empty() { from(0) } else { Ok(listing) })
-            }
-        };
-        self.noting(listed)
+        self.noting(self.listing(space, query))
     }
 }

@@ -17,7 +17,7 @@ const RESERVED_DESCRIPTORS: usize = 32 + crate::http::CONNECTIONS_MAX;
 const DESCRIPTORS_PER_WORKER: usize = 4;
 
 /// The files of NDS, and one for each of its readers.
-const NDS_DESCRIPTORS: usize = 96;
+const NDS_DESCRIPTORS: usize = 160;
 
 /// Partly used huge pages take about 10 MB, which is too much beside a smaller `maxmemory`.
 const HUGE_PAGES_MAXMEMORY_MIN: usize = 256 << 20;

@@ -4,7 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
 use std::time::Instant;
 
 use keyspace::{Disk, Fault, Fetched, Inheritance, UnixMillis, Wants};
-use nds::{Store, Tables};
+use nds::Store;
 use tokio::sync::{Mutex, Notify, watch};
 
 use crate::Shards;
@@ -146,15 +146,6 @@ impl Tier {
         if now > before && (before == 0 || is_urgent || (before..now).contains(&URGENT_LOG_BYTES)) {
             self.log_changed.notify_one();
         }
-    }
-
-    /// Runs `task` on a reader thread, for a command that waits.
-    pub(crate) fn read_then(&'static self, task: impl FnOnce(&Tables) + Send + 'static) {
-        let start = Instant::now();
-        self.store.read_then(move |tables| {
-            task(tables);
-            self.count_wait(start);
-        });
     }
 
     pub(crate) async fn fetch(&self, Wants { keys, listings }: Wants) -> Fetched {

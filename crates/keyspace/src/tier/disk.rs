@@ -1,8 +1,9 @@
 //! What is asked of the disk, and its answers.
 
-use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
+
+use hashbrown::HashMap;
 
 use crate::stored::Space;
 use crate::{Kind, UnixMillis, Value};
@@ -24,7 +25,7 @@ impl fmt::Display for Fault {
 }
 
 /// How much of a key a command needs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Depth {
     /// Whether it exists, its kind and its deadline, in order to replace or delete it.
     Outline,

@@ -7,8 +7,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
-/// sled counts only the bytes of its log against this, and holds on to up to 16,384 pages more.
-const CACHE_BYTES: u64 = 16 << 20;
+/// sled charges a leaf for every version of its pages that is in the log, and rounds up, so this is
+/// some 40 MB of memory. It holds on to up to 16,384 leaves more.
+const CACHE_BYTES: u64 = 96 << 20;
 
 /// sled overwrites a segment of 512 KB once the new copies of its pages have been through
 /// `sync_file_range`, which does not survive a loss of power. Where its file cannot be made synchronous,
@@ -62,6 +63,12 @@ pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
 }
 
 impl Sled {
+    /// sled leaves a split or a merge to whoever comes next, and a reader could not make it on a disk
+    /// that is full. The second lookup is for the level above.
+    fn rebalance(&self, key: &[u8]) -> io::Result<()> {
+        (0..2).try_for_each(|_| self.db.contains_key(key).map(drop)).map_err(to_io)
+    }
+
     fn pace(&self, bytes: usize) -> io::Result<()> {
         match &self.unsynced_bytes {
             Some(count) if count.fetch_add(bytes, Relaxed) >= UNSYNCED_BYTES_MAX => {
@@ -83,12 +90,15 @@ impl Engine for Sled {
     }
 
     fn put(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
-        self.db.insert(key, value).map_err(to_io)?;
+        if self.db.insert(key, value).map_err(to_io)?.is_none() {
+            self.rebalance(key)?;
+        }
         self.pace(key.len() + value.len())
     }
 
     fn remove(&self, key: &[u8]) -> io::Result<()> {
         let old = self.db.remove(key).map_err(to_io)?;
+        self.rebalance(key)?;
         self.pace(key.len() + old.map_or(0, |value| value.len()))
     }
 

@@ -73,14 +73,17 @@ impl Page {
         self.bytes.len()
     }
 
-    fn decode(&self) -> Result<Vec<Entry<'_>>, Malformed> {
-        let (mut input, mut entries) = (Decoder(&self.bytes), Vec::with_capacity(32));
+    /// Visits the entries for as long as `visit` says yes.
+    fn each<'p>(&'p self, mut visit: impl FnMut(u128, &'p [u8]) -> bool) -> Result<(), Malformed> {
+        let mut input = Decoder(&self.bytes);
         let mut position = if input.is_empty() { 0 } else { decode_wide(&mut input)? };
         while !input.is_empty() {
             position = position.checked_add(decode_wide(&mut input)?).ok_or(Malformed)?;
-            entries.push((position, input.string()?.into()));
+            if !visit(position, input.string()?) {
+                break;
+            }
         }
-        Ok(entries)
+        Ok(())
     }
 }
 
@@ -148,13 +151,21 @@ impl Index {
     }
 
     pub fn entries<'p>(&self, page: &'p Page) -> Result<Vec<Entry<'p>>> {
-        page.decode().map_err(|_| self.malformed())
+        let mut entries = Vec::with_capacity(32);
+        let read = page.each(|position, entry| {
+            entries.push((position, entry.into()));
+            true
+        });
+        read.map(|()| entries).map_err(|_| self.malformed())
     }
 
     pub fn get(&self, table: Table, position: u128) -> Result<Option<Vec<u8>>> {
-        let page = self.page(table, position)?;
-        let found = self.entries(&page)?.into_iter().find(|(at, _)| *at == position);
-        Ok(found.map(|(_, entry)| entry.into_owned()))
+        let (page, mut found) = (self.page(table, position)?, None);
+        let read = page.each(|at, entry| {
+            found = (at == position).then(|| entry.to_vec());
+            at < position
+        });
+        read.map(|()| found).map_err(|_| self.malformed())
     }
 
     /// Visits the entries from a position on, for as long as `visit` says yes.

@@ -7,11 +7,14 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fs::{self, File};
+use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use keyspace::KeyHasher;
 use keyspace::stored::Space;
+use parking_lot::RwLock;
 
 use super::Blob;
 use crate::error::{At, Error, Result};
@@ -22,6 +25,9 @@ const FILE_BYTES: u64 = 32 << 20;
 const FILES_PER_SPACE: u64 = 64;
 
 const BUFFER_BYTES: usize = 1 << 20;
+
+/// Any other file is opened for its read, which costs a tenth more.
+const OPEN_FILES_MAX: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Extent {
@@ -39,12 +45,20 @@ pub(crate) fn check(hasher: KeyHasher, bytes: &[u8]) -> u32 {
 
 #[derive(Clone)]
 pub(crate) struct Values {
-    pub directory: PathBuf,
-    pub hasher: KeyHasher,
+    directory: PathBuf,
+    hasher: KeyHasher,
+    /// For reading. Nobody reads a file while it is being removed, so none of these has been.
+    open: Arc<RwLock<OpenFiles>>,
 }
+
+type OpenFiles = BTreeMap<(Space, u64), Arc<File>>;
 
 impl Values {
     pub const DIRECTORY: &str = "values";
+
+    pub fn new(directory: PathBuf, hasher: KeyHasher) -> Self {
+        Self { directory, hasher, open: Arc::default() }
+    }
 
     pub fn read<'b>(&self, space: Space, blob: &'b Blob) -> Result<Cow<'b, [u8]>> {
         let extent = match blob {
@@ -60,13 +74,25 @@ impl Values {
         Ok(bytes.into())
     }
 
-    /// Opening the file for each read costs a microsecond, and takes no descriptors from clients.
     pub fn read_unchecked(&self, space: Space, extent: &Extent) -> Result<Vec<u8>> {
-        let (path, mut bytes) = (self.path(space, extent.file), vec![0; extent.len as usize]);
-        File::open(&path)
-            .and_then(|file| file.read_exact_at(&mut bytes, extent.offset))
-            .at(&path)?;
-        Ok(bytes)
+        let mut bytes = vec![0; extent.len as usize];
+        let read = self
+            .file(space, extent.file)
+            .and_then(|it| it.read_exact_at(&mut bytes, extent.offset));
+        read.or_else(|error| Err(error).at(self.path(space, extent.file))).map(|()| bytes)
+    }
+
+    fn file(&self, space: Space, number: u64) -> io::Result<Arc<File>> {
+        if let Some(file) = self.open.read().get(&(space, number)) {
+            return Ok(file.clone());
+        }
+        let (file, mut open) = (Arc::new(File::open(self.path(space, number))?), self.open.write());
+        if open.len() >= OPEN_FILES_MAX {
+            let other = *fastrand::choice(open.keys()).expect("it is full");
+            open.remove(&other);
+        }
+        open.insert((space, number), file.clone());
+        Ok(file)
     }
 
     fn path(&self, space: Space, file: u64) -> PathBuf {
@@ -174,6 +200,7 @@ impl Appender {
 
     pub fn remove(&mut self, space: Space, file: u64) -> Result<()> {
         let path = self.values.path(space, file);
+        self.values.open.write().remove(&(space, file));
         if path.exists() {
             fs::remove_file(&path).at(&path)?;
         }
@@ -205,7 +232,7 @@ impl Open {
     }
 
     /// Writes the buffer, and then `more`.
-    fn write(&mut self, more: &[u8]) -> std::io::Result<()> {
+    fn write(&mut self, more: &[u8]) -> io::Result<()> {
         self.file.write_all_at(&self.buffer, self.offset)?;
         self.file.write_all_at(more, self.end())?;
         self.offset = self.end() + more.len() as u64;

@@ -4,12 +4,13 @@
 //! allow, has the next keys read, and goes on when they are back. A job with a loan is never parked,
 //! or shards could be lent in different orders.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
 
 use keyspace::{Claim, Db, Disk, Fetched, Keyspace, Mode, Turn, Urgency, Want};
-use nds::Lease;
+use nds::{Lease, Read};
 
 use super::Worker;
 use crate::job::{Errand, Job, Step};
@@ -26,6 +27,8 @@ pub(super) struct Parking {
     queues: BTreeSet<(Turn, Turn)>,
     /// Answers that have come.
     pub(super) reads: Vec<(Turn, Fetched)>,
+    /// Reads to begin, all at once, at the end of the pump's turn.
+    pub(super) unsent: Vec<Read>,
 }
 
 struct Parked {
@@ -105,7 +108,7 @@ impl Parking {
             parked.contested.iter().filter_map(|&it| claims.obstacle(it, turn)).max();
         // Behind an obstacle, it reads ahead once.
         if obstacle.is_some() && parked.job.errand.is_none() && parked.lease.is_none() {
-            parked.read_ahead(worker, keyspace, turn);
+            parked.read_ahead(worker, keyspace, turn, &mut self.unsent);
         }
         // A key that stopped it may have ceased to be unknown by the time it is to be read.
         while obstacle.is_none() && parked.reads_out == 0 {
@@ -113,7 +116,7 @@ impl Parking {
             if parked.advance(worker, keyspace, turn) {
                 return Some(parked.job);
             }
-            obstacle = parked.read_ahead(worker, keyspace, turn);
+            obstacle = parked.read_ahead(worker, keyspace, turn, &mut self.unsent);
         }
         self.queues.extend(obstacle.filter(|_| parked.reads_out == 0).map(|it| (it, turn)));
         self.jobs.insert(turn, parked);
@@ -158,10 +161,16 @@ impl Parked {
 
     /// Has the keys of the next call read, and some of those after it. A key that an earlier job is
     /// reading is left to that one, and the last such job is returned.
-    fn read_ahead(&mut self, worker: &Worker, keyspace: &mut Keyspace, turn: Turn) -> Option<Turn> {
+    fn read_ahead(
+        &mut self,
+        worker: &Worker,
+        keyspace: &mut Keyspace,
+        turn: Turn,
+        unsent: &mut Vec<Read>,
+    ) -> Option<Turn> {
         let (job, hasher) = (&self.job, keyspace.hasher());
         let requests = job.requests.as_ref().expect("it has calls");
-        let (mut wants, mut seen, mut reader) = (Vec::new(), HashSet::new(), None);
+        let (mut wants, mut seen, mut reader) = (Vec::new(), BTreeSet::new(), None);
         let carried_bytes = self.fetched.value_bytes();
         for (index, call) in job.calls_left().enumerate() {
             if index > 0 && (wants.len() >= AHEAD_KEYS_MAX || carried_bytes >= AHEAD_BYTES_MAX) {
@@ -181,22 +190,28 @@ impl Parked {
             }
         }
         if !wants.is_empty() {
-            self.send(worker, turn, wants, carried_bytes);
+            unsent.extend(self.reads_for(worker, turn, wants, carried_bytes));
         }
         reader
     }
 
     /// Each key comes with whether it must be read, however much has been already.
-    fn send(&mut self, worker: &Worker, turn: Turn, wants: Vec<(Want, bool)>, bytes: usize) {
+    fn reads_for(
+        &mut self,
+        worker: &Worker,
+        turn: Turn,
+        wants: Vec<(Want, bool)>,
+        bytes: usize,
+    ) -> impl Iterator<Item = Read> {
         let (inbox, bytes) =
             (&worker.shards.inboxes[worker.index], Arc::new(AtomicUsize::new(bytes)));
         let tier = worker.shards.tier().expect("only a tier has cold keys");
         self.lease.get_or_insert_with(|| tier.store().lease());
         self.job.has_read_disk = true;
-        for part in parts(wants) {
-            let bytes = bytes.clone();
+        parts(wants).map(move |part| -> Read {
+            let (bytes, start) = (bytes.clone(), Instant::now());
             self.reads_out += 1;
-            tier.read_then(move |tables| {
+            Box::new(move |tables| {
                 let mut fetched = Fetched::default();
                 for (want, is_needed) in part {
                     if is_needed || bytes.load(Relaxed) < AHEAD_BYTES_MAX {
@@ -206,11 +221,12 @@ impl Parked {
                         fetched.add_answer(want.space, want.key, answer);
                     }
                 }
+                tier.count_wait(start);
                 let mut delivery = inbox.lock();
                 delivery.push_read(turn, fetched);
                 delivery.unlock().ring();
-            });
-        }
+            })
+        })
     }
 }
 

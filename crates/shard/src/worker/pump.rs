@@ -78,6 +78,9 @@ impl Pump<'_> {
 
         let before = self.ready.len();
         self.run_ready();
+        if let Some(tier) = worker.shards.tier().filter(|_| !self.parking.unsent.is_empty()) {
+            tier.store().begin_reads(self.parking.unsent.drain(..));
+        }
         if self.ready.len() < before {
             inbox.jobs_finished(before - self.ready.len());
         }

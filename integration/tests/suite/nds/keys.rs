@@ -85,3 +85,13 @@ fn a_key_that_was_moved_or_renamed_leaves_no_record() {
     client.expect("SELECT 1", "OK");
     client.expect("GET moved", "1");
 }
+
+#[test]
+fn sort_reads_the_cold_key_that_it_is_about_to_replace() {
+    let server = Tiered::start();
+    let mut client = server.client();
+    client.expect("SET w_a hello", "OK");
+    chill(&mut client);
+    client.pipeline(["MULTI", "RPUSH l a", "SORT l GET w_* ALPHA STORE w_a", "EXEC"]);
+    client.expect("LRANGE w_a 0 -1", ["hello"]);
+}
