@@ -69,13 +69,19 @@ fn common_mistakes_get_their_own_advice() {
         ("hz fast", "couldn't be parsed into an integer"),
         ("slaveof 127.0.0.1 70000", "Invalid master port"),
         ("appendonly yes", "use `nds yes`"),
-        ("maxmemory 1mb\nnds-watermark 1mb", "nds-watermark must be below maxmemory"),
         ("port 0", "nowhere to listen"),
         ("metrics-port 6379", "are both 6379"),
     ] {
         let error = Folder::with(line).error();
         assert!(error.starts_with("DIR/main.conf:1: ") && error.contains(advice), "{error}");
     }
+}
+
+#[test]
+fn a_conflict_is_reported_at_the_later_line() {
+    let error = Folder::with("maxmemory 1mb\nnds-watermark 1mb").error();
+    assert!(error.starts_with("DIR/main.conf:2: "), "{error}");
+    assert!(error.contains("nds-watermark must be below maxmemory"), "{error}");
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
 
@@ -15,6 +16,9 @@ const CACHE_BYTES: u64 = 96 << 20;
 /// `sync_file_range`, which does not survive a loss of power. Where its file cannot be made synchronous,
 /// it is synced after this many bytes, which sled turns into less than a segment.
 const UNSYNCED_BYTES_MAX: usize = 64 << 10;
+
+/// sled's threads hold the lock on its file for a moment after its last handle is dropped.
+const LOCK_WAIT: Duration = Duration::from_secs(5);
 
 /// A key and its value.
 pub(crate) type Pair = (Box<[u8]>, Box<[u8]>);
@@ -52,7 +56,15 @@ pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
     // Without its flusher, sled writes only when the keeper does, which first checks for space.
     let config =
         sled::Config::new().path(directory).cache_capacity(CACHE_BYTES).flush_every_ms(None);
-    let db = config.open().map_err(to_io)?;
+    let give_up = Instant::now() + LOCK_WAIT;
+    let db = loop {
+        match config.open().map_err(to_io) {
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock && Instant::now() < give_up => {
+                std::thread::sleep(Duration::from_millis(5));
+            }
+            opened => break opened?,
+        }
+    };
     // sled syncs neither its settings nor its directory.
     File::open(directory.join("conf"))?.sync_all()?;
     crate::sync_directory(directory)?;

@@ -148,12 +148,7 @@ impl Rig {
     pub fn stop(mut self) -> TempDir {
         self.cut(Seal::No);
         self.store.stop().unwrap();
-        let Self { keyspace, store, directory, .. } = self;
-        let tables = Arc::downgrade(&store.tables);
-        drop((keyspace, store));
-        // sled keeps its lock until a reader has let go of it too.
-        wait_until(|| tables.strong_count() == 0);
-        directory
+        self.directory
     }
 
     pub fn restart(self) -> Self {

@@ -1,9 +1,10 @@
 // Preloaded into a server, this makes calls on its files fail or block while the file $SHIM_RULE
 // has a line: SERIAL ERRNO CALLS SPARED PREFIX.
 //
-// CALLS has a letter for each kind of call: r(ead), w(rite), s(ync), u(nlink) and m(ove). Of those on
-// paths that begin with PREFIX, the first SPARED go through. The others fail with ERRNO, or if that is
-// 0, wait until the rule changes. Each of them creates the file $SHIM_RULE.SERIAL.
+// CALLS has a letter for each kind of call: r(ead at an offset), n (read the next bytes), w(rite),
+// s(ync), u(nlink) and m(ove). Of those on paths that begin with PREFIX, the first SPARED go through. The
+// others fail with ERRNO, or if that is 0, wait until the rule changes. Each of them creates the file
+// $SHIM_RULE.SERIAL.
 
 #define _GNU_SOURCE
 #include <dlfcn.h>
@@ -14,6 +15,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 struct rule {
@@ -25,7 +27,7 @@ static int read_rule(struct rule *rule) {
     char line[1200] = {0};
     int fd = open(getenv("SHIM_RULE"), O_RDONLY);
     if (fd < 0) return 0;
-    ssize_t len = read(fd, line, sizeof line - 1);
+    ssize_t len = syscall(SYS_read, fd, line, sizeof line - 1);
     close(fd);
     return len > 0 && sscanf(line, "%d %d %7s %d %1023[^\n]", &rule->serial, &rule->error,
                              rule->calls, &rule->spared, rule->prefix) == 5;
@@ -67,6 +69,7 @@ static int fails(char call, int fd, const char *path) {
     }
 
 WRAP(ssize_t, pread64, 'r', fd, NULL, (int fd, void *to, size_t len, off64_t at), (fd, to, len, at))
+WRAP(ssize_t, read, 'n', fd, NULL, (int fd, void *to, size_t len), (fd, to, len))
 WRAP(ssize_t, pwrite64, 'w', fd, NULL, (int fd, const void *from, size_t len, off64_t at),
      (fd, from, len, at))
 WRAP(ssize_t, write, 'w', fd, NULL, (int fd, const void *from, size_t len), (fd, from, len))

@@ -14,6 +14,7 @@ pub const MANIFEST: &str = "nds/manifest";
 pub const EVERYWHERE: &str = "nds";
 
 pub const READS: &str = "r";
+pub const SEQUENTIAL_READS: &str = "n";
 pub const WRITES: &str = "w";
 pub const SYNCS: &str = "s";
 pub const REMOVALS: &str = "u";

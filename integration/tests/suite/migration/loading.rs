@@ -9,6 +9,7 @@ use ringkeep_integration::{
 use super::contents::{Contents, assert_same_data};
 use super::servers::{Storage, dump_of, save, shut_down};
 use super::workload::{Workload, run_all, store_bulk, store_every_type};
+use crate::disk_faults::shim::{Fault, SEQUENTIAL_READS, Shim};
 use crate::support::{assert_contains, fill, numbered};
 
 #[test]
@@ -83,51 +84,39 @@ fn a_file_that_cannot_be_loaded_stops_the_start_and_is_left_alone() {
     expect_refusal(&mut server, &sound, &["database 15", "'databases'"]);
 }
 
-/// Restarts the server until a client finds it loading.
-fn catch_loading(server: &mut Server) -> Client {
-    let mut caught = None;
-    wait_until("the server is caught loading", || {
-        server.kill();
-        server.respawn();
-        wait_until("the server listens", || {
-            caught = Client::try_connect(([127, 0, 0, 1], server.port())).ok();
-            caught.is_some()
-        });
-        caught.as_mut().unwrap().info_number("loading") == 1
-    });
-    caught.unwrap()
+/// Starts a stopped server, and stalls its load part of the way through the file.
+fn catch_loading(server: &mut Server, shim: &mut Shim) -> Client {
+    shim.inject_after(1, server, Fault::Stall, SEQUENTIAL_READS, "dump.rdb");
+    server.respawn();
+    shim.wait_for_hit();
+    let mut client = server.client();
+    assert_eq!(client.info_number("loading"), 1);
+    client
 }
 
 #[test]
 fn a_loading_server_shows_no_part_of_its_data_and_saves_none() {
-    const KEYS: usize = 60_000;
+    const KEYS: usize = 100_000;
     let redis = Server::redis().set("enable-debug-command", "yes").start();
     redis.client().expect(format!("DEBUG POPULATE {KEYS}"), "OK");
-    let launcher = Storage::Memory.launcher().set("save", "1 1");
+    let mut shim = Shim::new();
+    let launcher = shim.load_into(Storage::Memory.launcher().set("save", "1 1"));
     let mut server = launcher.with_copy(save(&redis), "dump.rdb").start();
 
-    wait_until("a whole transcript falls within a load", || {
-        let mut client = catch_loading(&mut server);
-        let replies = client.pipeline(["GET key:1", "SET k v", "DBSIZE", "SAVE", "PING"]);
-        let health = http_get(server.metrics_port(), "/health").status;
-        let info = client.call("INFO persistence").text();
-        let is_loading = info.contains("\nloading:1");
-        if is_loading {
-            let refusal = error("LOADING Redis is loading the dataset in memory");
-            assert!(replies.iter().all(|reply| refusal.matches(reply)), "{replies:?}");
-            assert_eq!(health, 503);
-            assert_contains(&info, &["loading_total_bytes:", "loading_loaded_perc:"]);
-        }
-        is_loading
-    });
+    server.kill();
+    let mut client = catch_loading(&mut server, &mut shim);
+    for command in ["GET key:1", "SET k v", "DBSIZE", "SAVE", "PING"] {
+        client.expect(command, error("LOADING Redis is loading the dataset in memory"));
+    }
+    assert_eq!(http_get(server.metrics_port(), "/health").status, 503);
+    assert!(client.info_number("loading_loaded_bytes") < client.info_number("loading_total_bytes"));
 
-    fs::copy(dump_of(&redis), dump_of(&server)).unwrap();
-    catch_loading(&mut server).send("SHUTDOWN SAVE");
+    client.send("SHUTDOWN SAVE");
     assert!(server.wait_for_exit().success());
-    server.restart();
-    catch_loading(&mut server);
+    catch_loading(&mut server, &mut shim);
     server.signal(Signal::TERM);
     assert!(server.wait_for_exit().success());
+    shim.heal();
     server.restart();
     server.client().expect("DBSIZE", KEYS);
 }
