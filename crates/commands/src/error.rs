@@ -1,4 +1,5 @@
-//! Errors for clients, in Redis 7.0's words. Programs match on these texts, so they are kept here.
+//! Errors for clients, in Redis 7.0's words. Programs match on these texts, so they are kept here;
+//! a family with many of its own has them in its `errors` module.
 
 use std::borrow::Cow;
 
@@ -12,10 +13,11 @@ const QUOTED_BYTES_MAX: usize = 128;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct CommandError(Cow<'static, [u8]>);
 
+/// Declares errors as constants of [`CommandError`].
 macro_rules! errors {
     ($($name:ident = $text:literal;)+) => {
-        impl CommandError {
-            $(pub const $name: Self = Self(Cow::Borrowed($text.as_bytes()));)+
+        impl $crate::CommandError {
+            $(pub const $name: Self = Self::fixed($text);)+
         }
     };
 }
@@ -38,6 +40,11 @@ errors! {
     COUNT_NOT_POSITIVE = "ERR count should be greater than 0";
     LIMIT_NEGATIVE = "ERR LIMIT can't be negative";
     INVALID_CURSOR = "ERR invalid cursor";
+
+    // Timeouts
+    TIMEOUT_NOT_A_FLOAT = "ERR timeout is not a float or out of range";
+    TIMEOUT_NOT_AN_INTEGER = "ERR timeout is not an integer or out of range";
+    TIMEOUT_NEGATIVE = "ERR timeout is negative";
 
     // Strings
     OFFSET_OUT_OF_RANGE = "ERR offset is out of range";
@@ -161,6 +168,16 @@ errors! {
 }
 
 impl CommandError {
+    /// `text` starts with its code.
+    pub const fn fixed(text: &'static str) -> Self {
+        Self(Cow::Borrowed(text.as_bytes()))
+    }
+
+    /// `text` starts with its code.
+    pub fn verbatim(text: impl Into<Vec<u8>>) -> Self {
+        Self(text.into().into())
+    }
+
     /// An `ERR` whose text is `parts`, joined.
     pub fn joined(parts: &[&[u8]]) -> Self {
         Self([b"ERR ", &*parts.concat()].concat().into())
@@ -297,7 +314,7 @@ impl From<WrongType> for CommandError {
 }
 
 /// A client's text as Redis quotes it: up to the first NUL, and at most `bytes_max` long.
-fn quoted(text: &[u8], bytes_max: usize) -> &[u8] {
+pub(crate) fn quoted(text: &[u8], bytes_max: usize) -> &[u8] {
     let text = &text[..text.len().min(bytes_max)];
     text.split(|&byte| byte == 0).next().unwrap_or_default()
 }

@@ -1,7 +1,10 @@
 //! The data commands, a module for each family.
 
+mod bitmaps;
 mod generic;
+mod geo;
 mod hashes;
+mod hyperloglogs;
 mod index_range;
 mod lists;
 mod multi_pop;
@@ -10,6 +13,7 @@ mod scan;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod streams;
 mod strings;
 
 use crate::{Categories, Command, Family, Group, Handler};
@@ -20,6 +24,10 @@ pub(crate) const FAMILIES: &[Family<Handler>] = &[
     family(Group::List, Categories::LIST, lists::COMMANDS),
     family(Group::Set, Categories::SET, sets::COMMANDS),
     family(Group::SortedSet, Categories::SORTEDSET, sorted_sets::COMMANDS),
+    family(Group::Stream, Categories::STREAM, streams::COMMANDS),
+    family(Group::Bitmap, Categories::BITMAP, bitmaps::COMMANDS),
+    family(Group::HyperLogLog, Categories::HYPERLOGLOG, hyperloglogs::COMMANDS),
+    family(Group::Geo, Categories::GEO, geo::COMMANDS),
     family(Group::Generic, Categories::KEYSPACE, generic::keys::COMMANDS),
     family(Group::Generic, Categories::KEYSPACE, generic::expiry::COMMANDS),
     family(Group::Generic, Categories::KEYSPACE, generic::serialized::COMMANDS),
@@ -42,5 +50,6 @@ mod prelude {
     pub(super) const WRITE: crate::Flags = crate::Flags::WRITE;
     pub(super) const READONLY: crate::Flags = crate::Flags::READONLY;
     pub(super) const DENYOOM: crate::Flags = crate::Flags::DENYOOM;
+    pub(super) const NOSCRIPT: crate::Flags = crate::Flags::NOSCRIPT;
     pub(super) const FAST: crate::Flags = crate::Flags::FAST;
 }

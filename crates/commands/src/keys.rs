@@ -16,6 +16,8 @@ pub enum Keys {
     At(usize),
     /// Every argument from this position on.
     From(usize),
+    /// Every argument from this position on, but the last.
+    AllButLastFrom(usize),
     /// Every other argument from this position on.
     PairsFrom(usize),
     /// This many arguments, from `first`.
@@ -29,6 +31,18 @@ pub enum Keys {
     Found(fn(Args<'_>) -> Option<usize>),
     /// Every argument after a keyword, whose position the function finds.
     After(&'static str, fn(Args<'_>) -> Option<usize>),
+    /// The first half of the arguments after a keyword. A client looks for that from `start` on.
+    HalfAfter {
+        keyword: &'static str,
+        start: usize,
+        find: fn(Args<'_>) -> Option<usize>,
+    },
+    /// The one argument after a keyword, whose position the function finds.
+    OneAfter {
+        keyword: &'static str,
+        start: usize,
+        find: fn(Args<'_>) -> Option<usize>,
+    },
 }
 
 impl Keys {
@@ -38,6 +52,7 @@ impl Keys {
         match self {
             Self::At(position) => (position..position + 1).step_by(1),
             Self::From(first) => (first..args.len()).step_by(1),
+            Self::AllButLastFrom(first) => (first..args.len() - 1).step_by(1),
             Self::PairsFrom(first) => (first..args.len()).step_by(2),
             Self::Run { first, count } => (first..first + count).step_by(1),
             Self::CountedAt(position) => {
@@ -47,6 +62,12 @@ impl Keys {
                 (first..first + count.unwrap_or(0)).step_by(1)
             }
             Self::After(_, find) => find(args).map_or(0..0, |at| at + 1..args.len()).step_by(1),
+            Self::HalfAfter { find, .. } => {
+                find(args).map_or(0..0, |at| at + 1..at + 1 + (args.len() - at - 1) / 2).step_by(1)
+            }
+            Self::OneAfter { find, .. } => {
+                find(args).map_or(0..0, |at| at + 1..args.len().min(at + 2)).step_by(1)
+            }
             Self::Found(find) => {
                 find(args).map_or(0..0, |position| position..position + 1).step_by(1)
             }

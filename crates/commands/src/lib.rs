@@ -5,6 +5,8 @@
 //! family's module; dispatch, arity errors, routing, `COMMAND` and the manual all read the row.
 
 mod args;
+mod blocking;
+#[macro_use]
 mod error;
 mod families;
 mod float;
@@ -15,6 +17,7 @@ mod table;
 mod testing;
 
 pub use args::ArgsExt;
+pub use blocking::{Attempt, Block, Blocking, deadline_in_millis};
 pub use error::CommandError;
 pub use keys::{KeySpec, KeyUse, Keys};
 pub use row::{Arity, Categories, Derive, Family, Flags, Group, Join, Reach, Row, Spec, Spread};

@@ -3,7 +3,7 @@
 use keyspace::{Db, Depth, Mode, Need, Query};
 use resp::Args;
 
-use crate::{KeySpec, KeyUse, Keys};
+use crate::{Attempt, Blocking, KeySpec, KeyUse, Keys};
 
 /// How many arguments a command takes, counting its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,12 +32,16 @@ bitflags::bitflags! {
         const ADMIN = 1 << 3;
         const PUBSUB = 1 << 4;
         const NOSCRIPT = 1 << 5;
+        const BLOCKING = 1 << 15;
         const LOADING = 1 << 6;
         const STALE = 1 << 7;
         const SKIP_MONITOR = 1 << 8;
         const SKIP_SLOWLOG = 1 << 9;
         const FAST = 1 << 10;
         const NO_AUTH = 1 << 11;
+        /// It may write or publish. `COMMAND` does not print this.
+        const MAY_REPLICATE = 1 << 16;
+        const NO_MANDATORY_KEYS = 1 << 17;
         const NO_ASYNC_LOADING = 1 << 14;
         const NO_MULTI = 1 << 12;
         const ALLOW_BUSY = 1 << 13;
@@ -54,13 +58,19 @@ bitflags::bitflags! {
         const LIST = 1 << 5;
         const HASH = 1 << 6;
         const STRING = 1 << 7;
+        const BITMAP = 1 << 15;
+        const HYPERLOGLOG = 1 << 16;
+        const GEO = 1 << 17;
+        const STREAM = 1 << 18;
         const PUBSUB = 1 << 8;
         const ADMIN = 1 << 9;
         const FAST = 1 << 10;
         const SLOW = 1 << 11;
+        const BLOCKING = 1 << 19;
         const DANGEROUS = 1 << 12;
         const CONNECTION = 1 << 13;
         const TRANSACTION = 1 << 14;
+        const SCRIPTING = 1 << 20;
     }
 }
 
@@ -72,9 +82,14 @@ pub enum Group {
     List,
     Set,
     SortedSet,
+    Stream,
+    Bitmap,
+    HyperLogLog,
+    Geo,
     Generic,
     PubSub,
     Transactions,
+    Scripting,
     Connection,
     Server,
 }
@@ -139,6 +154,7 @@ pub struct Spec {
     pub flags: Flags,
     pub spread: Spread,
     pub reach: Reach,
+    pub blocking: Option<Blocking>,
     /// The arguments after the name, as the manual shows them.
     pub syntax: &'static str,
     pub summary: &'static str,
@@ -158,6 +174,7 @@ impl Spec {
             flags: Flags::empty(),
             spread: Spread::Together,
             reach: Reach::Declared,
+            blocking: None,
             syntax: "",
             summary: "",
             categories: Categories::empty(),
@@ -204,6 +221,12 @@ impl Spec {
         declared.chain(other.map(|(db, position)| (db, args.at(position), Depth::Outline)))
     }
 
+    /// How to run a request that asks to wait.
+    #[inline]
+    pub fn attempt(&self, args: Args<'_>) -> Option<Attempt> {
+        self.blocking.filter(|blocking| (blocking.applies)(args)).map(|blocking| blocking.attempt)
+    }
+
     /// How the command holds its keys while it waits.
     #[inline]
     pub fn mode(&self) -> Mode {
@@ -233,6 +256,7 @@ impl Spec {
             (Flags::READONLY, Categories::READ),
             (Flags::ADMIN, Categories::ADMIN | Categories::DANGEROUS),
             (Flags::PUBSUB, Categories::PUBSUB),
+            (Flags::BLOCKING, Categories::BLOCKING),
         ];
         let speed =
             if self.flags.contains(Flags::FAST) { Categories::FAST } else { Categories::SLOW };
@@ -298,6 +322,12 @@ impl<H: Copy> Row<H> {
     pub const fn ignoring_values(mut self) -> Self {
         self.spec.ignores_values = true;
         self
+    }
+
+    /// See [`Blocking`].
+    pub const fn blocking(mut self, applies: fn(Args<'_>) -> bool, attempt: Attempt) -> Self {
+        self.spec.blocking = Some(Blocking { applies, attempt });
+        self.flags(&[Flags::BLOCKING])
     }
 
     /// See [`Spec::may_outgrow_request`].

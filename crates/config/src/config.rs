@@ -95,6 +95,11 @@ pub struct Config {
     pub set_max_intset_entries: usize,
     pub zset_max_listpack_entries: usize,
     pub zset_max_listpack_value: usize,
+    pub hll_sparse_max_bytes: usize,
+    /// Zero means no limit, for these three.
+    pub stream_node_max_entries: usize,
+    pub stream_node_max_bytes: usize,
+    pub tracking_table_max_keys: usize,
 
     /// Directives without a field, where they differ from their default.
     pub(crate) remembered: BTreeMap<&'static str, Vec<Word>>,
@@ -255,6 +260,10 @@ impl Default for Config {
             set_max_intset_entries: 512,
             zset_max_listpack_entries: 128,
             zset_max_listpack_value: 64,
+            hll_sparse_max_bytes: 3000,
+            stream_node_max_entries: 100,
+            stream_node_max_bytes: 4096,
+            tracking_table_max_keys: 1_000_000,
             remembered: BTreeMap::new(),
             origin: None,
         }

@@ -16,6 +16,8 @@ pub(crate) fn for_keyspace(config: &Config) -> Settings {
             set_integers: config.set_max_intset_entries,
             sorted_set_entries: config.zset_max_listpack_entries,
             sorted_set_value_bytes: config.zset_max_listpack_value,
+            stream_node_entries: config.stream_node_max_entries,
+            stream_node_bytes: config.stream_node_max_bytes,
         },
         lazy_free: LazyFree {
             expire: free(config.lazyfree_lazy_expire),
@@ -25,6 +27,11 @@ pub(crate) fn for_keyspace(config: &Config) -> Settings {
             user_flush: free(config.lazyfree_lazy_user_flush),
         },
         string_bytes_max: config.proto_max_bulk_len,
+        sparse_hll_bytes_max: config.hll_sparse_max_bytes,
+        tracked_keys_max: match config.tracking_table_max_keys {
+            0 => usize::MAX,
+            keys => keys,
+        },
         eviction: Eviction {
             policy: if config.nds {
                 Some(spilling_policy(config))
@@ -69,7 +76,7 @@ pub(crate) fn outbox_limits(config: &Config) -> OutboxLimits {
     }
 }
 
-/// The letters for streams and modules are accepted, and select nothing.
+/// The letter for modules is accepted, and selects nothing.
 pub(crate) fn event_filter(config: &Config) -> EventFilter {
     let has = |letter| config.notify_keyspace_events.contains(letter);
     let classes = [
@@ -79,6 +86,7 @@ pub(crate) fn event_filter(config: &Config) -> EventFilter {
         ('s', EventClasses::SET),
         ('h', EventClasses::HASH),
         ('z', EventClasses::SORTED_SET),
+        ('t', EventClasses::STREAM),
         ('x', EventClasses::EXPIRED),
         ('e', EventClasses::EVICTED),
         ('m', EventClasses::KEY_MISS),

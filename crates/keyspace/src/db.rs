@@ -4,11 +4,15 @@ mod cold;
 mod key_mut;
 mod key_ref;
 mod listing;
+mod serving;
+mod string_edit;
 
 pub use cold::Need;
 use fastrand::Rng;
 pub use key_mut::{KeyMut, Ttl};
 pub use key_ref::{KeyRef, WrongType};
+pub use serving::AtHand;
+pub use string_edit::StringEdit;
 
 use crate::{Event, Expiry, Fetched, Free, Keyspace, Packing, Settings, UnixMillis, Watch};
 
@@ -174,6 +178,19 @@ impl<'a> Db<'a> {
         let shard = self.shard_of(key);
         let keyspace = &mut self.keyspaces[shard];
         keyspace.watches.remove(self.index, keyspace.layout.hasher.hash(key), key, self.now, watch);
+    }
+
+    /// Remembers that a client has read `key`, and may keep what it saw.
+    pub fn track(&mut self, key: &[u8], client: u64) {
+        let Keyspace { tracking, layout, settings, rng, .. } =
+            &mut self.keyspaces[self.shard_of(key)];
+        tracking.add(layout.hasher.hash(key), key, client);
+        tracking.trim(settings.tracked_keys_max.div_ceil(layout.shards), rng);
+    }
+
+    /// The memory of a key and its value.
+    pub fn memory_usage(&mut self, key: &[u8]) -> Option<usize> {
+        self.open(key, Access::Silent).view().heap_bytes()
     }
 
     #[inline]

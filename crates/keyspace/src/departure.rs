@@ -10,6 +10,8 @@ pub struct Departures {
     /// A bit for each [`Kind`].
     kinds: u8,
     pub include_evicted: bool,
+    /// Every expired key is also kept as a [`Lapse`](crate::Lapse).
+    pub to_stream: bool,
 }
 
 impl Departures {
@@ -20,6 +22,12 @@ impl Departures {
     #[inline]
     pub fn includes(self, kind: Kind) -> bool {
         self.kinds & 1 << kind as u8 != 0
+    }
+
+    /// Whether a key of this kind cannot expire without its value.
+    #[inline]
+    pub fn need_value(self, kind: Kind) -> bool {
+        self.to_stream || self.includes(kind)
     }
 }
 

@@ -14,6 +14,9 @@ bitflags::bitflags! {
         const KEY_MISS = 1 << 7;
         const NEW = 1 << 8;
         const EVICTED = 1 << 9;
+        const STREAM = 1 << 10;
+        /// No letter switches this on.
+        const UNANNOUNCED = 1 << 11;
     }
 }
 
@@ -49,6 +52,7 @@ events! {
     }
     STRING {
         Set "set", SetRange "setrange", Append "append", IncrBy "incrby", IncrByFloat "incrbyfloat",
+        SetBit "setbit", PfAdd "pfadd",
     }
     LIST {
         LPush "lpush", RPush "rpush", LPop "lpop", RPop "rpop", LInsert "linsert", LSet "lset",
@@ -64,7 +68,14 @@ events! {
         ZRemRangeByRank "zremrangebyrank", ZRemRangeByScore "zremrangebyscore",
         ZRemRangeByLex "zremrangebylex", ZRangeStore "zrangestore",
         ZInterStore "zinterstore", ZUnionStore "zunionstore", ZDiffStore "zdiffstore",
+        GeoRadiusStore "georadiusstore", GeoSearchStore "geosearchstore",
     }
+    STREAM {
+        XAdd "xadd", XTrim "xtrim", XDel "xdel", XSetId "xsetid",
+        XGroupCreate "xgroup-create", XGroupDestroy "xgroup-destroy", XGroupSetId "xgroup-setid",
+        XGroupCreateConsumer "xgroup-createconsumer", XGroupDelConsumer "xgroup-delconsumer",
+    }
+    UNANNOUNCED { Unannounced "" }
     EXPIRED { Expired "expired" }
     EVICTED { Evicted "evicted" }
     KEY_MISS { KeyMiss "keymiss" }

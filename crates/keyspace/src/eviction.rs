@@ -215,7 +215,7 @@ impl Keyspace {
             let dues: Vec<_> =
                 (0..SAMPLE_LEN).filter_map(|_| database.deadlines().random(rng)).collect();
             dues.iter().for_each(|due| table.prefetch_slots(due.hash));
-            dues.iter().for_each(|due| table.prefetch_item(due.hash));
+            dues.iter().for_each(|due| _ = table.prefetch_item(due.hash));
             entries.extend(dues.into_iter().map(|due| table.at(database.place_of(due))));
         }
         (db, entries)

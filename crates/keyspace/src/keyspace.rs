@@ -7,13 +7,15 @@ use fastrand::Rng;
 use crate::database::Database;
 use crate::deadlines::Due;
 use crate::entry::Entry;
+use crate::lapses::Lapses;
 use crate::stored::Totals;
 use crate::table::{Place, Slot};
 use crate::tier::{Shadow, Tier};
+use crate::waiters::Waiters;
 use crate::watch::Watches;
 use crate::{
-    Departed, Event, EventClasses, Free, Garbage, KeyHasher, Notification, Packing, Settings,
-    UnixMillis,
+    Departed, Event, EventClasses, Free, Garbage, Handoff, Invalidation, KeyHasher, Notification,
+    Packing, Settings, Tracking, UnixMillis,
 };
 
 /// How many keys are prefetched together. More would only queue behind the core's dozen or so
@@ -72,6 +74,9 @@ pub struct Keyspace {
     pub(crate) settings: Settings,
     pub(crate) counters: Counters,
     pub(crate) watches: Watches,
+    pub(crate) waiters: Waiters,
+    pub tracking: Tracking,
+    pub(crate) lapses: Lapses,
     pub(crate) rng: Rng,
     /// The classes of events that are kept as notifications.
     pub(crate) listening: EventClasses,
@@ -95,6 +100,9 @@ impl Keyspace {
             settings,
             counters: Counters::default(),
             watches: Watches::default(),
+            waiters: Waiters::default(),
+            tracking: Tracking::default(),
+            lapses: Lapses::default(),
             rng: Rng::with_seed(seed),
             listening: EventClasses::empty(),
             notifications: Vec::new(),
@@ -107,6 +115,7 @@ impl Keyspace {
 
     pub fn configure(&mut self, settings: Settings) {
         self.settings = settings;
+        self.tracking.trim(settings.tracked_keys_max.div_ceil(self.layout.shards), &mut self.rng);
     }
 
     /// Returns what it was before.
@@ -166,6 +175,22 @@ impl Keyspace {
         std::mem::take(&mut self.notifications).into_iter()
     }
 
+    /// Whether a key with blocked clients has changed since they were last served.
+    #[inline]
+    pub fn has_ready_waiters(&self) -> bool {
+        !self.waiters.ready.is_empty()
+    }
+
+    #[inline]
+    pub fn take_handoffs(&mut self) -> Vec<Handoff> {
+        std::mem::take(&mut self.waiters.handoffs)
+    }
+
+    #[inline]
+    pub fn take_invalidations(&mut self) -> Vec<Invalidation> {
+        std::mem::take(&mut self.tracking.invalidations)
+    }
+
     #[inline]
     pub fn take_departed(&mut self) -> Vec<Departed> {
         std::mem::take(&mut self.departed)
@@ -186,32 +211,49 @@ impl Keyspace {
     /// misses, which on a large keyspace cost more than the commands.
     #[inline]
     pub fn prefetch<'k>(&self, db: usize, keys: impl Iterator<Item = &'k [u8]>) {
-        self.prefetch_while(db, keys, |_, _| true);
+        self.prefetch_while(db, keys, |_, _, _| true);
     }
 
-    /// Like [`Self::prefetch`]. Returns whether every key and its hash passed `check`.
+    /// Like [`Self::prefetch`]. Returns how many keys there are, unless one is only on disk.
     #[inline]
-    pub fn prefetch_while<'k>(
+    pub fn prefetch_known<'k>(
+        &self,
+        db: usize,
+        keys: impl Iterator<Item = &'k [u8]>,
+    ) -> Option<usize> {
+        let all_are_known = !self.may_have_cold_keys(db);
+        self.prefetch_while(db, keys, |key, hash, likely| {
+            all_are_known
+                || likely.is_some_and(|entry| entry.key() == key)
+                || !self.is_unknown(db, hash, key)
+        })
+    }
+
+    /// `check` is given each key, its hash, and the entry that is most likely its own.
+    #[inline]
+    fn prefetch_while<'k>(
         &self,
         db: usize,
         mut keys: impl Iterator<Item = &'k [u8]>,
-        mut check: impl FnMut(&[u8], u64) -> bool,
-    ) -> bool {
-        let table = self.databases.get(db).map(Database::table);
+        check: impl Fn(&[u8], u64, Option<&Entry>) -> bool,
+    ) -> Option<usize> {
+        let (table, mut total) = (self.databases.get(db).map(Database::table), 0);
         loop {
-            let (mut window, mut count) = ([(&[][..], 0); PREFETCH_KEYS], 0);
+            let (mut window, mut count) = ([(&[][..], 0, None); PREFETCH_KEYS], 0);
             for (slot, key) in window.iter_mut().zip(&mut keys) {
-                *slot = (key, self.layout.hasher.hash(key));
+                *slot = (key, self.layout.hasher.hash(key), None);
                 table.inspect(|table| table.prefetch_slots(slot.1));
                 count += 1;
             }
-            let window = &window[..count];
-            table.inspect(|table| window.iter().for_each(|&(_, hash)| table.prefetch_item(hash)));
-            if !window.iter().all(|&(key, hash)| check(key, hash)) {
-                return false;
+            for (_, hash, likely) in &mut window[..count] {
+                *likely = table.and_then(|table| table.prefetch_item(*hash));
             }
+            if !window[..count].iter().all(|&(key, hash, likely)| check(key, hash, likely)) {
+                return None;
+            }
+            total += count;
             if count < PREFETCH_KEYS {
-                return true;
+                return Some(total);
             }
         }
     }
@@ -233,7 +275,7 @@ impl Keyspace {
         let free = due.filter(|due| !self.is_claimed(due.hash));
         let batch: Vec<_> = free.take(PREFETCH_KEYS).copied().collect();
         batch.iter().for_each(|due| database.table().prefetch_slots(due.hash));
-        batch.iter().for_each(|due| database.table().prefetch_item(due.hash));
+        batch.iter().for_each(|due| _ = database.table().prefetch_item(due.hash));
         for &due in &batch {
             self.expire(db, due.hash, self.databases[db].place_of(due), now);
         }
@@ -328,6 +370,9 @@ impl Keyspace {
         self.counters.expired += 1;
         self.lateness_millis.extend(entry.deadline().map(|deadline| now.0.abs_diff(deadline.0)));
         self.changed(db, hash, entry.key(), Event::Expired);
+        if self.settings.departures.to_stream {
+            self.note_lapse(db, &entry, now);
+        }
         self.depart(db, entry, self.settings.lazy_free.expire);
     }
 
@@ -364,6 +409,18 @@ impl Keyspace {
         self.counters.changes += 1;
         if !self.watches.is_empty() {
             self.watches.signal(db, hash, key);
+        }
+        if !self.tracking.is_idle() {
+            self.tracking.signal(hash, key);
+        }
+        self.announce(db, hash, key, event);
+    }
+
+    /// Tells those who listen to a key, or are blocked on it.
+    #[inline]
+    pub(crate) fn announce(&mut self, db: usize, hash: u64, key: &[u8], event: Event) {
+        if !self.waiters.is_empty() {
+            self.waiters.signal(db, hash, key);
         }
         self.notify(db, key, event);
     }

@@ -15,6 +15,8 @@
 //! | `types` | lists, hashes, sets and sorted sets, packed and large |
 //! | `stored` | values and the effects of writes, as bytes |
 //! | `tier` | which keys are on disk, and which the disk is behind on |
+//! | `waiters`, `watch`, `tracking` | the clients that are blocked on keys, watch them or cache them |
+//! | `lapses` | expired keys on their way to the expiry stream |
 //! | `capture` | a point-in-time copy of a keyspace that has no disk tier |
 
 mod capture;
@@ -28,6 +30,7 @@ mod eviction;
 mod garbage;
 mod hasher;
 mod keyspace;
+mod lapses;
 mod memory;
 mod pattern;
 mod recency;
@@ -37,18 +40,21 @@ mod table;
 mod tagged;
 mod tier;
 mod time;
+mod tracking;
 mod types;
 mod value;
+mod waiters;
 mod watch;
 mod weighted;
 
-pub use db::{Access, Db, KeyMut, KeyRef, Need, Ttl, WrongType};
+pub use db::{Access, AtHand, Db, KeyMut, KeyRef, Need, StringEdit, Ttl, WrongType};
 pub use departure::{Departed, Departures};
 pub use event::{Event, EventClasses, Notification};
 pub use eviction::{Among, Eviction, Order, Policy, Spilled, Survey, Urgency, shares};
 pub use garbage::{Free, Garbage};
 pub use hasher::{CURSOR_BITS, KeyHasher, position_of};
 pub use keyspace::{Counters, Expiry, Keyspace, Layout, Usage};
+pub use lapses::Lapse;
 pub use pattern::Pattern;
 pub use recency::Recency;
 pub use settings::{LazyFree, PackLimits, Settings};
@@ -57,6 +63,8 @@ pub use tier::{
     Mode, Query, Stored, TierUsage, Turn, Want, Wants,
 };
 pub use time::UnixMillis;
+pub use tracking::{Invalidation, Tracking};
 pub use types::*;
 pub use value::{Collection, Kind, Value, ValueRef};
+pub use waiters::{Handoff, Interest, Waiter};
 pub use watch::Watch;

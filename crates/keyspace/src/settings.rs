@@ -8,6 +8,10 @@ pub struct Settings {
     pub lazy_free: LazyFree,
     /// How long `APPEND` and `SETRANGE` may make a string.
     pub string_bytes_max: usize,
+    /// The longest HyperLogLog that stays sparse.
+    pub sparse_hll_bytes_max: usize,
+    /// Over all shards.
+    pub tracked_keys_max: usize,
     pub eviction: Eviction,
     pub departures: Departures,
 }
@@ -18,6 +22,8 @@ impl Default for Settings {
             packing: PackLimits::default(),
             lazy_free: LazyFree::default(),
             string_bytes_max: 512 << 20,
+            sparse_hll_bytes_max: 3000,
+            tracked_keys_max: usize::MAX,
             eviction: Eviction::default(),
             departures: Departures::default(),
         }
@@ -32,6 +38,9 @@ pub struct PackLimits {
     pub set_integers: usize,
     pub sorted_set_entries: usize,
     pub sorted_set_value_bytes: usize,
+    /// Of one node of a stream. Zero means no limit.
+    pub stream_node_entries: usize,
+    pub stream_node_bytes: usize,
 }
 
 impl Default for PackLimits {
@@ -42,6 +51,8 @@ impl Default for PackLimits {
             set_integers: 512,
             sorted_set_entries: 128,
             sorted_set_value_bytes: 64,
+            stream_node_entries: 100,
+            stream_node_bytes: 4096,
         }
     }
 }

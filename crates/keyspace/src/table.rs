@@ -157,11 +157,10 @@ impl<T: Slot> Table<T> {
 
     /// The second step, once the slots have had time to arrive: starts loading the item.
     #[inline]
-    pub(crate) fn prefetch_item(&self, hash: u64) {
-        self.find_by(hash, |item| {
-            item.prefetch();
-            true
-        });
+    pub(crate) fn prefetch_item(&self, hash: u64) -> Option<&T> {
+        let item = self.at(self.find_by(hash, |_| true)?);
+        item.prefetch();
+        Some(item)
     }
 
     /// Every item, in no useful order.

@@ -33,7 +33,7 @@ pub(crate) use shadow::Shadow;
 
 use crate::entry::{Entry, Mark};
 use crate::stored::{Effect, KeyEffect, Log, Rearrangement, Space, Spaces, Totals};
-use crate::{Garbage, Keyspace};
+use crate::{Garbage, Keyspace, ValueRef};
 
 /// What the disk holds when a server starts. Every shard is given the same one.
 #[derive(Clone)]
@@ -172,6 +172,22 @@ impl Keyspace {
             usage.keycache_bytes += shadow.keycache_bytes();
         }
         usage
+    }
+
+    /// Puts a record in [`Space::LEDGER`], or removes it. Without a tier this does nothing.
+    pub fn write_ledger(&mut self, name: &[u8], record: Option<&[u8]>) {
+        match (&mut self.tier, record) {
+            (Some(tier), Some(it)) => tier.log.put(Space::LEDGER, name, ValueRef::String(it), None),
+            (Some(tier), None) => {
+                tier.log.push(Effect::Key(Space::LEDGER, name, KeyEffect::Remove))
+            }
+            (None, _) => {}
+        }
+    }
+
+    /// Counts a change to something that is saved with the keys.
+    pub fn count_change(&mut self) {
+        self.counters.changes += 1;
     }
 
     /// The methods from here on need a tier.

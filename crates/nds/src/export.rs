@@ -17,7 +17,7 @@ use parking_lot::Mutex;
 use crate::error::{At, Error, Result};
 use crate::keeper::Order;
 use crate::manifest::{Catalog, Manifest};
-use crate::tables::{Record, Table, Tables};
+use crate::tables::{Ledger, Record, Table, Tables};
 
 /// What the keeper and the one export share.
 #[derive(Default)]
@@ -47,7 +47,7 @@ impl Preserver {
         commit: impl FnOnce() -> Result<()>,
     ) -> Result<()> {
         let mut slot = self.0.lock();
-        let Some(walk) = &mut *slot else {
+        let Some(walk) = slot.as_mut().filter(|_| space != Space::LEDGER) else {
             drop(slot);
             return commit();
         };
@@ -82,6 +82,7 @@ pub struct Export {
     keeper: Sender<Order>,
     pub(crate) seed: u64,
     catalog: Catalog,
+    pub ledger: Ledger,
 }
 
 pub struct ExportedKey {
@@ -101,6 +102,7 @@ impl Export {
         manifest: &Manifest,
         keeper: &Sender<Order>,
     ) -> Result<Self> {
+        let ledger = tables.ledger()?;
         let walk = Walk {
             position: manifest.checkpoint,
             next: Some((Space(0), 0)),
@@ -111,7 +113,7 @@ impl Export {
         };
         assert!(preserver.0.lock().replace(walk).is_none(), "there is one export at a time");
         let (keeper, seed, catalog) = (keeper.clone(), manifest.seed, manifest.catalog.clone());
-        Ok(Self { tables, preserver, keeper, seed, catalog })
+        Ok(Self { tables, preserver, keeper, seed, catalog, ledger })
     }
 
     /// The databases that have keys.

@@ -175,7 +175,7 @@ impl Keeper {
             this.sync_engine()?;
             let catalog = run.catalog.clone();
             let mut manifest = Manifest { checkpoint: run.end, catalog, ..this.manifest.clone() };
-            manifest.footprints.retain(|&space, _| run.catalog.spaces.db_of(space).is_some());
+            manifest.footprints.retain(|&space, _| run.catalog.spaces.is_live(space));
             manifest.write(&this.directory)?;
             this.manifest = manifest;
             Ok(())

@@ -43,7 +43,7 @@ pub use lease::Lease;
 pub use readers::Read;
 pub use status::Status;
 pub use store::{DIRECTORY, Options, Store};
-pub use tables::{Due, DueCursor, Tables};
+pub use tables::{Due, DueCursor, Ledger, Tables};
 
 #[cfg(test)]
 mod tests;

@@ -174,6 +174,13 @@ impl Run {
         keyed.into_iter().map(|(_, pending)| pending).collect()
     }
 
+    /// Of the records of the ledger that were put here.
+    pub fn ledger_names(&self) -> impl Iterator<Item = &[u8]> {
+        let is_put =
+            |it: &&Pending| it.space == Space::LEDGER && matches!(it.base, Base::Journal { .. });
+        self.keys.iter().filter(is_put).map(|pending| self.name(pending))
+    }
+
     pub fn name(&self, pending: &Pending) -> &[u8] {
         name(&self.names, pending)
     }

@@ -5,8 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use keyspace::UnixMillis;
-use keyspace::stored::{Effect, KeyEffect, Log, Spaces};
+use keyspace::stored::{Effect, KeyEffect, Log, Space, Spaces};
+use keyspace::{Kind, UnixMillis};
 use rustix::fs::{CWD, RenameFlags, renameat_with};
 
 use crate::error::{At, Result};
@@ -46,6 +46,10 @@ impl Export {
             out.keys += 1;
             if out.log.len() >= FRAME_BYTES { out.write_frame() } else { Ok(()) }
         })?;
+        for (name, image) in &self.ledger {
+            let put = KeyEffect::Put { kind: Kind::String, deadline: None, image };
+            out.log.push(Effect::Key(Space::LEDGER, name, put));
+        }
         self.totals().for_each(|(db, totals)| out.log.push(Effect::Count(spaces.of(db), totals)));
         out.write_frame()?;
         out.end_file()?;

@@ -18,7 +18,7 @@ use crate::keeper::{Keeper, Order, index_path};
 use crate::manifest::{self, Catalog, Manifest};
 use crate::readers::Readers;
 use crate::status::Board;
-use crate::tables::{Index, Opener, Values, open_sled};
+use crate::tables::{Index, Ledger, Opener, Values, open_sled};
 use crate::{Lease, Read, Status, Tables, files, sync_directory};
 
 /// The store's directory, inside the server's `dir`.
@@ -47,6 +47,7 @@ pub struct Store {
     /// As of the last flush, and as of the start.
     flushed: Arc<Mutex<Catalog>>,
     inherited: Catalog,
+    ledger: Mutex<Ledger>,
     /// Absent once the store has stopped.
     cuts: Mutex<Option<Sender<Cut>>>,
     keeper: Sender<Order>,
@@ -103,6 +104,7 @@ impl Store {
             Ok(())
         })?;
         board.update(|status| status.is_recovering = !tables.recovering.read().is_empty());
+        let ledger = Mutex::new(tables.ledger()?);
 
         let journal_path = directory.join(journal::DIRECTORY);
         let syncer = Arc::new(Syncer::new(journal_path.clone(), board.clone(), position));
@@ -138,6 +140,7 @@ impl Store {
             syncer,
             flushed,
             inherited: catalog,
+            ledger,
             cuts: Mutex::new(Some(cuts)),
             keeper: orders,
             _lock: lock,
@@ -161,6 +164,11 @@ impl Store {
     pub fn inheritance(&self, keycache: bool) -> Inheritance {
         let totals = self.inherited.databases().map(|(db, _, totals)| (db, totals));
         Inheritance::new(self.tables.clone(), self.inherited.spaces.clone(), totals, keycache)
+    }
+
+    /// The ledger as it was at the start. It can be taken once.
+    pub fn take_ledger(&self) -> Ledger {
+        std::mem::take(&mut self.ledger.lock())
     }
 
     /// The spaces that had keys at the last flush, and whether any of those had a deadline.

@@ -9,9 +9,11 @@
 //! - `record` is what is stored for a key.
 //! - `values` holds whatever is too long for a record.
 //! - `walks` reads keys in the order of a scan, and `deadlines` in the order in which they fall due.
+//! - `ledger` reads the server's own records.
 
 mod deadlines;
 mod engine;
+mod ledger;
 mod pages;
 mod record;
 mod values;
@@ -30,6 +32,7 @@ use keyspace::{
     Answer, ColdKey, Depth, Disk, Fault, KeyHasher, Kind, Listing, Packing, Query, Settings,
     Stored, UnixMillis, Value, Want,
 };
+pub use ledger::Ledger;
 pub(crate) use pages::{Index, Revision, Table};
 use parking_lot::{Mutex, RwLock};
 pub(crate) use record::{Blob, Record};
@@ -119,7 +122,7 @@ impl Tables {
         contents: impl FnOnce() -> Result<(Vec<u8>, Vec<u8>)>,
     ) -> Result<Stored> {
         let departs = outline.deadline.is_some_and(|deadline| deadline < UnixMillis::now())
-            && self.settings.read().departures.includes(outline.kind);
+            && self.settings.read().departures.need_value(outline.kind);
         if !(departs || depth.reads(outline.stored_bytes)) {
             return Ok(outline);
         }

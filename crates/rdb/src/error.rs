@@ -72,8 +72,8 @@ pub enum Unsupported {
     Stream,
     #[error("a hash with field expiry")]
     HashWithFieldExpiry,
-    #[error("a function library")]
-    Function,
+    #[error("a function library of a release candidate of Redis 7.0")]
+    EarlyLibrary,
     #[error("data of the module type {0}")]
     Module(String),
 }

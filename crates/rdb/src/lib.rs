@@ -28,7 +28,7 @@ mod writer;
 
 pub use error::{Error, Problem, Unsupported};
 pub use format::Metadata;
-pub use payload::{dump, restore};
+pub use payload::{dump, dump_libraries, restore, restore_libraries};
 pub use reader::{Item, Reader};
 pub use sink::Compression;
 pub use writer::Writer;

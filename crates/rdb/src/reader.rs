@@ -20,6 +20,8 @@ pub enum Item {
         value: Value,
         metadata: Metadata,
     },
+    /// The source of a library of functions.
+    Library(Vec<u8>),
     /// A collection without elements, which old versions of Redis could leave. Redis skips it.
     EmptyKey {
         key: Vec<u8>,
@@ -94,9 +96,8 @@ impl<R: Read> Reader<R> {
                     let (name, value) = (source.owned_string()?, source.owned_string()?);
                     return Ok(Some(Item::Aux { name, value }));
                 }
-                opcode::FUNCTION_1 | opcode::FUNCTION_2 => {
-                    return Err(Problem::Unsupported(Unsupported::Function));
-                }
+                opcode::FUNCTION_1 => return Err(Problem::Unsupported(Unsupported::EarlyLibrary)),
+                opcode::FUNCTION_2 => return Ok(Some(Item::Library(source.owned_string()?))),
                 opcode::MODULE_AUX => {
                     return Err(Problem::Unsupported(Unsupported::module(source.length()?)));
                 }

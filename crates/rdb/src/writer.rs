@@ -33,6 +33,12 @@ impl<W: Write> Writer<W> {
         self.sink.string(value)
     }
 
+    /// Writes the source of a library of functions.
+    pub fn library(&mut self, code: &[u8]) -> Result<()> {
+        self.sink.bytes(&[opcode::FUNCTION_2])?;
+        self.sink.string(code)
+    }
+
     pub fn key(&mut self, key: &[u8], value: ValueRef<'_>, metadata: Metadata) -> Result<()> {
         let encoding = Encoding::of(value);
         self.start_key(key, encoding.kind, metadata)?;

@@ -125,25 +125,20 @@ pub(crate) fn admit_hot(
     if !calls(steps).all(is_plain) {
         return false;
     }
-    let mut count = 0;
-    let is_known = |key: &[u8], hash| {
-        count += 1;
-        !keyspace.is_unknown(db, hash, key)
-    };
-    let is_hot = if calls(steps).all(|call| call.spec.only_key().is_some()) {
+    let known = if calls(steps).all(|call| call.spec.only_key().is_some()) {
         let key_of = |call: &Call| Some(requests.args(call.request).at(call.spec.only_key()?));
-        keyspace.prefetch_while(db, calls(steps).filter_map(key_of), is_known)
+        keyspace.prefetch_known(db, calls(steps).filter_map(key_of))
     } else {
-        keyspace.prefetch_while(db, calls(steps).flat_map(|call| call.keys(requests)), is_known)
+        keyspace.prefetch_known(db, calls(steps).flat_map(|call| call.keys(requests)))
     };
     let (claims, hasher) = (keyspace.claims(), keyspace.hasher());
     let is_free = |call: &Call| {
         let mut own = call.keys(requests).map(|key| Claim::Key(hasher.hash(key), call.spec.mode()));
         own.all(|claim| claims.obstacle(claim, Turn::LAST).is_none())
     };
-    let is_admitted = is_hot && (claims.is_empty() || calls(steps).all(is_free));
-    keyspace.count_memory_lookups(if is_admitted { count } else { 0 });
-    is_admitted
+    let admitted = known.filter(|_| claims.is_empty() || calls(steps).all(is_free));
+    keyspace.count_memory_lookups(admitted.unwrap_or(0));
+    admitted.is_some()
 }
 
 /// Runs `steps` up to the first loan, reporting where each reply ends.

@@ -166,6 +166,7 @@ fn load(launcher: Launcher, items: &[Item], compression: Compression) -> Server 
             Item::Key { key, value, metadata } => {
                 writer.key(key, value.as_ref(), *metadata).unwrap()
             }
+            Item::Library(code) => writer.library(code).unwrap(),
             Item::EmptyKey { .. } => panic!("Redis 7.0 saves no empty key"),
         }
     }
@@ -274,11 +275,6 @@ fn what_we_lack_is_refused_by_name() {
     assert_contains(&message, &["at byte ", ", in key \"events\": a stream is not supported"]);
     let restore = Command::from("RESTORE k 0").arg(theirs.call("DUMP events").bytes());
     server.client().expect(restore, error("ERR Bad data format: a stream is not supported"));
-
-    let library = "#!lua name=lib\nredis.register_function('f', function() end)";
-    theirs.expect(["FUNCTION", "LOAD", library], "lib");
-    let message = save_and_read(&redis).err().unwrap().to_string();
-    assert_contains(&message, &["a function library is not supported"]);
 }
 
 #[test]

@@ -7,8 +7,37 @@ use keyspace::{End, List};
 
 use super::index_range::index_range;
 use super::prelude::*;
+use crate::blocking::blocking;
 
 pub(super) const COMMANDS: &[Command] = &[
+    blocking!("blmove", Exactly(6), ends::blmove)
+        .flags(&[WRITE, DENYOOM, NOSCRIPT])
+        .key(KeyUse::RW_ACCESS_DELETE)
+        .keys(Keys::At(2), KeyUse::RW_INSERT)
+        .doc(
+            "source destination <LEFT | RIGHT> <LEFT | RIGHT> seconds",
+            "Like `LMOVE`, but waits for an element.",
+        ),
+    blocking!("blmpop", AtLeast(5), ends::blmpop)
+        .flags(&[WRITE])
+        .keys(Keys::CountedAt(2), KeyUse::RW_ACCESS_DELETE)
+        .doc(
+            "seconds numkeys key... <LEFT | RIGHT> [COUNT count]",
+            "Like `LMPOP`, but waits for an element.",
+        ),
+    blocking!("blpop", AtLeast(3), ends::blpop)
+        .flags(&[WRITE, NOSCRIPT])
+        .keys(Keys::AllButLastFrom(1), KeyUse::RW_ACCESS_DELETE)
+        .doc("key... seconds", "Takes the front of the first list that has one, or waits for it."),
+    blocking!("brpop", AtLeast(3), ends::brpop)
+        .flags(&[WRITE, NOSCRIPT])
+        .keys(Keys::AllButLastFrom(1), KeyUse::RW_ACCESS_DELETE)
+        .doc("key... seconds", "Takes the back of the first list that has one, or waits for it."),
+    blocking!("brpoplpush", Exactly(4), ends::brpoplpush)
+        .flags(&[WRITE, DENYOOM, NOSCRIPT])
+        .key(KeyUse::RW_ACCESS_DELETE)
+        .keys(Keys::At(2), KeyUse::RW_INSERT)
+        .doc("source destination seconds", "Like `RPOPLPUSH`, but waits for an element."),
     Command::new("lindex", Exactly(3), lindex)
         .flags(&[READONLY])
         .key(KeyUse::RO_ACCESS)

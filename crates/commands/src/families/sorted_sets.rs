@@ -15,8 +15,30 @@ use self::listing::Order;
 use super::prelude::*;
 use super::random::{Population, random_elements};
 use super::scan::scan_collection;
+use crate::blocking::blocking;
 
 pub(super) const COMMANDS: &[Command] = &[
+    blocking!("bzmpop", AtLeast(5), pop::bzmpop)
+        .flags(&[WRITE])
+        .keys(Keys::CountedAt(2), KeyUse::RW_ACCESS_DELETE)
+        .doc(
+            "seconds numkeys key... <MIN | MAX> [COUNT count]",
+            "Like `ZMPOP`, but waits for a member.",
+        ),
+    blocking!("bzpopmax", AtLeast(3), pop::bzpopmax)
+        .flags(&[WRITE, NOSCRIPT, FAST])
+        .keys(Keys::AllButLastFrom(1), KeyUse::RW_ACCESS_DELETE)
+        .doc(
+            "key... seconds",
+            "Takes the highest member of the first set that has one, or waits for it.",
+        ),
+    blocking!("bzpopmin", AtLeast(3), pop::bzpopmin)
+        .flags(&[WRITE, NOSCRIPT, FAST])
+        .keys(Keys::AllButLastFrom(1), KeyUse::RW_ACCESS_DELETE)
+        .doc(
+            "key... seconds",
+            "Takes the lowest member of the first set that has one, or waits for it.",
+        ),
     Command::new("zadd", AtLeast(4), add::zadd)
         .flags(&[WRITE, DENYOOM, FAST])
         .key(KeyUse::RW_UPDATE)

@@ -3,8 +3,8 @@
 use std::fmt;
 
 use num_bigint::BigUint;
-use rustc_apfloat::Float;
 use rustc_apfloat::ieee::X87DoubleExtended as Extended;
+use rustc_apfloat::{Float, Round, Status};
 
 use super::literal::{Fit, Literal, shift_rounding};
 
@@ -31,6 +31,13 @@ impl LongDouble {
 
     pub(crate) fn is_finite(self) -> bool {
         self.0.is_finite()
+    }
+
+    /// Rounded up. Out of range it is the least integer, as on x86-64.
+    pub(crate) fn thousandths(self) -> i64 {
+        let product = (self.0 * Extended::from_i128(1000).value).value;
+        let rounded = product.to_i128_r(64, Round::TowardPositive, &mut false);
+        if rounded.status.contains(Status::INVALID_OP) { i64::MIN } else { rounded.value as i64 }
     }
 
     /// `None` if the sum is infinite or NaN.

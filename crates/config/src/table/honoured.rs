@@ -91,6 +91,9 @@ pub fn rows() -> Vec<Directive> {
             "Closes a client whose unsent replies reach the hard size, or stay at the soft size \
              for that long. A size of 0 is no limit."),
 
+        row!("tracking-table-max-keys", tracking_table_max_keys, Number::integer(0, LONG_MAX),
+            "How many keys `CLIENT TRACKING` remembers. One more invalidates another; 0 for no limit."),
+
         row!("dir", dir, Directory,
             "The working directory, where other relative paths start. It must exist.").protected(),
         row!("dbfilename", dbfilename, FileName("dbfilename can't be a path, just a filename"),
@@ -191,6 +194,12 @@ pub fn rows() -> Vec<Directive> {
             "The most members in a packed sorted set.").alias("zset-max-ziplist-entries"),
         row!("zset-max-listpack-value", zset_max_listpack_value, Number::size(0, LONG_MAX),
             "The longest member in a packed sorted set.").alias("zset-max-ziplist-value"),
+        row!("hll-sparse-max-bytes", hll_sparse_max_bytes, Number::size(0, LONG_MAX),
+            "The longest HyperLogLog in the sparse encoding."),
+        row!("stream-node-max-entries", stream_node_max_entries, Number::integer(0, LONG_MAX),
+            "The most entries in a node of a stream, which is what `~` trims by; 0 for no limit."),
+        row!("stream-node-max-bytes", stream_node_max_bytes, Number::size(0, LONG_MAX),
+            "The size at which a node of a stream is full; 0 for no limit."),
 
         Directive::new("include", Role::Include, "Reads other files at this point.").file_only(),
     ]

@@ -87,10 +87,6 @@ pub fn rows() -> Vec<Directive> {
         row("slowlog-log-slower-than", int(-1, LONG_MAX), "10000", COMMANDS),
         row("slowlog-max-len", int(0, LONG_MAX), "128", COMMANDS),
         row("busy-reply-threshold", int(0, LONG_MAX), "5000", COMMANDS).alias("lua-time-limit"),
-        row("hll-sparse-max-bytes", size(0, LONG_MAX), "3000", COMMANDS),
-        row("stream-node-max-bytes", size(0, LONG_MAX), "4096", COMMANDS),
-        row("stream-node-max-entries", int(0, LONG_MAX), "100", COMMANDS),
-        row("tracking-table-max-keys", int(0, LONG_MAX), "1000000", COMMANDS),
 
         row("maxmemory-eviction-tenacity", int(0, 100), "10", EVICTION),
 

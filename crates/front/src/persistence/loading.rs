@@ -84,6 +84,7 @@ fn read_file(
                         .into(),
                 );
             }
+            Item::Library(_) => return Err("a function library is not supported".into()),
             Item::Aux { .. } | Item::EmptyKey { .. } => {}
         }
     }

@@ -5,15 +5,12 @@
 //! deadline index, the journal, or to remove a collection that it has emptied.
 
 use crate::entry::Entry;
-use crate::stored::{Change, Effect, KeyEffect};
+use crate::stored::{Effect, KeyEffect};
 use crate::table::Place;
 use crate::{
     Access, Collection, Depth, Edit, Event, Expiry, Fetched, Free, KeyRef, Keyspace, Recency,
-    UnixMillis, Value, Watch, WrongType,
+    StringEdit, UnixMillis, Value, Watch, WrongType,
 };
-
-/// Past this size a growing string gains a fixed margin, instead of doubling.
-const STRING_MARGIN_MAX: usize = 1 << 20;
 
 /// What a new value does to its key's deadline.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -114,6 +111,18 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         bytes: &[u8],
         event: Event,
     ) -> Result<usize, WrongType> {
+        self.edit_string(event, |string| {
+            string.write_at(offset, bytes);
+            string.len()
+        })
+    }
+
+    /// Runs `change` on the key's string. An absent key is first given an empty one.
+    pub fn edit_string<R>(
+        &mut self,
+        event: Event,
+        change: impl FnOnce(&mut StringEdit<'_>) -> R,
+    ) -> Result<R, WrongType> {
         let (old, is_new) = (self.view().string()?.unwrap_or_default(), !self.exists());
         if entry_at(self.keyspace, self.db, self.place).is_none_or(|it| it.as_object().is_none()) {
             // An object has room to grow, so a run of appends is not quadratic.
@@ -123,21 +132,16 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         if is_new {
             self.log_value();
         }
-        let len = self.edit_and_log(|entry, log| {
-            log.into_iter().for_each(|log| Change::WriteAt(offset, bytes).encode(log));
-            let Some(Value::String(string)) = entry.as_object_mut() else { return 0 };
-            let end = offset + bytes.len();
-            if end > string.capacity() {
-                let margin =
-                    if string.is_empty() { 0 } else { end.min(STRING_MARGIN_MAX.max(end / 8)) };
-                string.reserve_exact(end + margin - string.len());
-            }
-            string.resize(end.max(string.len()), 0);
-            string[offset..end].copy_from_slice(bytes);
-            string.len()
+        let outcome = self.edit_and_log(|entry, log| {
+            let Some(Value::String(string)) = entry.as_object_mut() else { return None };
+            let mut edit = StringEdit { string, log, is_changed: is_new };
+            Some((change(&mut edit), edit.is_changed))
         });
-        self.changed(event);
-        Ok(len.unwrap_or_default())
+        let (result, is_changed) = outcome.flatten().expect("the key has just been made a string");
+        if is_changed {
+            self.changed(event);
+        }
+        Ok(result)
     }
 
     /// Runs `change` on the key's collection, if the key exists.

@@ -58,6 +58,10 @@ impl<'a> KeyRef<'a> {
         self.entry.map(Entry::access)
     }
 
+    pub(super) fn heap_bytes(self) -> Option<usize> {
+        self.entry.map(Entry::heap_bytes)
+    }
+
     /// What `OBJECT ENCODING` answers: the name that Redis would give such a value.
     pub fn encoding(self) -> Option<&'static str> {
         const EMBEDDED_BYTES_MAX: usize = 44;

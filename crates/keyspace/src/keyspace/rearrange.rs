@@ -20,6 +20,7 @@ impl Keyspace {
             return;
         }
         self.signal_watches_on_keys_of(db, db, now);
+        self.waiters.signal_all(db);
         self.drop_shadow(db);
         let old = std::mem::replace(&mut self.databases[db], Database::new(self.layout.hasher));
         let keys = old.table().len();
@@ -42,12 +43,14 @@ impl Keyspace {
         }
         self.database_mut(first.max(second));
         self.databases.swap(first, second);
+        [first, second].into_iter().for_each(|db| self.waiters.signal_all(db));
         self.tier.iter_mut().for_each(|tier| tier.shadows.swap(first, second));
         self.rearrange(Rearrangement::Swap(first, second));
         self.counters.changes += 1;
     }
 
     fn rearrange(&mut self, rearrangement: Rearrangement) {
+        self.tracking.signal_all();
         self.tier.iter_mut().for_each(|tier| tier.rearrange(rearrangement));
     }
 

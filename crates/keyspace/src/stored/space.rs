@@ -8,6 +8,11 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Space(pub u64);
 
+impl Space {
+    /// What the server stores for itself. No database stands for it, and no flush removes it.
+    pub const LEDGER: Self = Self(1 << 63);
+}
+
 const DB_BITS: u32 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +44,10 @@ impl Spaces {
     pub fn db_of(&self, space: Space) -> Option<usize> {
         let first = space.0 as usize % Self::DATABASES_MAX;
         std::iter::once(first).chain(0..self.rearranged.len()).find(|&db| self.of(db) == space)
+    }
+
+    pub fn is_live(&self, space: Space) -> bool {
+        space == Space::LEDGER || self.db_of(space).is_some()
     }
 
     pub fn apply(&mut self, rearrangement: Rearrangement) {

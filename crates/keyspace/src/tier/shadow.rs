@@ -156,7 +156,7 @@ impl Shadow {
         let changed = self.changed_mut(flushed);
         let hashes: Vec<u64> = std::iter::from_fn(|| changed.pop()).take(CLEANED_KEYS).collect();
         hashes.iter().for_each(|&hash| database.table().prefetch_slots(hash));
-        hashes.iter().for_each(|&hash| database.table().prefetch_item(hash));
+        hashes.iter().for_each(|&hash| _ = database.table().prefetch_item(hash));
         // Another key with the mark would do as well, but then its own hash would find nothing.
         let find = |table: &Table<Entry>, hash| {
             table.find_by(hash, |entry| entry.mark() == flushed && table.hash(entry.key()) == hash)

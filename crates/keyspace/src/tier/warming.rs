@@ -46,7 +46,7 @@ impl Keyspace {
     /// A key that expires with its value needs it, whatever the command.
     fn suffices(&self, stored: &Stored, depth: Depth, now: UnixMillis) -> bool {
         let departs = stored.deadline.is_some_and(|deadline| deadline < now)
-            && self.settings.departures.includes(stored.kind);
+            && self.settings.departures.need_value(stored.kind);
         stored.value.is_some() || !(departs || depth.reads(stored.stored_bytes))
     }
 

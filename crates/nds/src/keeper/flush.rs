@@ -52,7 +52,7 @@ impl Keeper {
     pub(super) fn apply(&mut self, run: &Run) -> Result<()> {
         for mut rest in run.sorted().chunk_by(|a, b| a.space == b.space) {
             let space = rest[0].space;
-            while !rest.is_empty() && run.catalog.spaces.db_of(space).is_some() {
+            while !rest.is_empty() && run.catalog.spaces.is_live(space) {
                 let mut chunk = Chunk::default();
                 while !rest.is_empty() && !chunk.is_full() {
                     self.revise_page(run, &mut rest, &mut chunk)?;

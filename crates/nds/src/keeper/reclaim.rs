@@ -45,7 +45,7 @@ impl Keeper {
     }
 
     fn is_live(&self, space: Space) -> bool {
-        self.manifest.catalog.spaces.db_of(space).is_some()
+        self.manifest.catalog.spaces.is_live(space)
     }
 
     /// Returns whether any may be left.

@@ -101,7 +101,10 @@ fn an_error_names_the_cause_the_place_and_the_key() {
         (file(0, b""), "at byte 9: RDB version 0 is not supported, only 1 to 12"),
         (file(13, b""), "at byte 9: RDB version 13 is not supported, only 1 to 12"),
         (bytes![b"VALKEY080"], "at byte 9: RDB version 80 is not supported, only 1 to 12"),
-        (file(10, b"\xf5"), "at byte 10: a function library is not supported"),
+        (
+            file(10, b"\xf6"),
+            "at byte 10: a function library of a release candidate of Redis 7.0 is not supported",
+        ),
         (file(9, b"\xf7\x00"), "at byte 11: data of the module type AAAAAAAAA is not supported"),
         (
             file(12, b"\x18\x07caf\xc3\xa9\n\xff"),

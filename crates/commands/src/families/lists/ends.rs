@@ -4,8 +4,9 @@
 //! false. What happens then is up to the command.
 
 use keyspace::End::{self, Back, Front};
-use keyspace::{Edit, List};
+use keyspace::{Edit, Kind, List};
 
+use crate::blocking::{Attempted, Block, Serve};
 use crate::families::multi_pop::MultiPop;
 use crate::families::prelude::*;
 
@@ -70,17 +71,68 @@ fn pop(db: &mut Db<'_>, args: Args<'_>, command: &str, end: End, out: &mut Reply
 pub(super) fn lmpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let MultiPop { keys, end, count } = MultiPop::parse(args.from(1), parse_end)?;
     for key in keys.iter() {
-        let header = |out: &mut Reply, popped| {
-            out.array(2);
-            out.bulk(key);
-            out.array(popped);
-        };
-        if try_pop(db, key, end, count, out, header)? {
+        if try_pop_with_key(db, key, end, count, out)? {
             return Ok(());
         }
     }
     out.null_array();
     Ok(())
+}
+
+pub(super) fn blmpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    let MultiPop { keys, end, count } = MultiPop::parse(args.from(2), parse_end)?;
+    let serve: Serve =
+        Box::new(move |db, args, key, out| try_pop_with_key(db, &args[key], end, count, out));
+    Block::popping(Kind::List, 3..3 + keys.len(), &args[1], db, serve)?.unless_served(db, args, out)
+}
+
+pub(super) fn blpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    wait_to_pop(
+        db,
+        args,
+        out,
+        Box::new(|db, args, key, out| try_pop_one(db, &args[key], Front, out)),
+    )
+}
+
+pub(super) fn brpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    wait_to_pop(
+        db,
+        args,
+        out,
+        Box::new(|db, args, key, out| try_pop_one(db, &args[key], Back, out)),
+    )
+}
+
+fn wait_to_pop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply, serve: Serve) -> Attempted {
+    let last = args.len() - 1;
+    Block::popping(Kind::List, 1..last, &args[last], db, serve)?.unless_served(db, args, out)
+}
+
+fn try_pop_one(
+    db: &mut Db<'_>,
+    key: &[u8],
+    end: End,
+    out: &mut Reply,
+) -> Result<bool, CommandError> {
+    try_pop(db, key, end, 1, out, |out, _| {
+        out.array(2);
+        out.bulk(key);
+    })
+}
+
+fn try_pop_with_key(
+    db: &mut Db<'_>,
+    key: &[u8],
+    end: End,
+    count: usize,
+    out: &mut Reply,
+) -> Result<bool, CommandError> {
+    try_pop(db, key, end, count, out, |out, popped| {
+        out.array(2);
+        out.bulk(key);
+        out.array(popped);
+    })
 }
 
 /// Pops up to `count` elements into the reply, after a `header` that is told how many they are.
@@ -115,6 +167,26 @@ pub(super) fn rpoplpush(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Out
         out.null();
     }
     Ok(())
+}
+
+pub(super) fn blmove(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    wait_to_move(db, args, (parse_end(args, 3)?, parse_end(args, 4)?), out)
+}
+
+pub(super) fn brpoplpush(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    wait_to_move(db, args, (Back, Front), out)
+}
+
+fn wait_to_move(
+    db: &mut Db<'_>,
+    args: Args<'_>,
+    (from, to): (End, End),
+    out: &mut Reply,
+) -> Attempted {
+    let serve: Serve =
+        Box::new(move |db, args, _, out| try_move(db, (&args[1], from), (&args[2], to), out));
+    let block = Block::popping(Kind::List, 1..2, &args[args.len() - 1], db, serve)?;
+    Block { destination: Some(2), ..block }.unless_served(db, args, out)
 }
 
 fn try_move(

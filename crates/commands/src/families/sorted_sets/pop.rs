@@ -3,10 +3,11 @@
 //! A `try_` function either serves its client or, if there is no set, writes nothing and returns
 //! false. What happens then is up to the command.
 
-use keyspace::SortedSet;
+use keyspace::{Kind, SortedSet};
 
 use super::listing::Order::{self, Ascending, Descending};
 use super::listing::{Listing, Shape};
+use crate::blocking::{Attempted, Block, Serve};
 use crate::families::multi_pop::MultiPop;
 use crate::families::prelude::*;
 
@@ -31,28 +32,59 @@ fn pop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply, order: Order) -> Outcom
 }
 
 pub(super) fn zmpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    if !try_pop_first(db, &MultiPop::parse(args.from(1), parse_end)?, out)? {
-        out.null_array();
+    let MultiPop { keys, end, count } = MultiPop::parse(args.from(1), parse_end)?;
+    for key in keys.iter() {
+        if try_pop_with_key(db, key, end, count, out)? {
+            return Ok(());
+        }
     }
+    out.null_array();
     Ok(())
 }
 
-fn try_pop_first(
+pub(super) fn bzmpop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    let MultiPop { keys, end, count } = MultiPop::parse(args.from(2), parse_end)?;
+    let serve: Serve =
+        Box::new(move |db, args, key, out| try_pop_with_key(db, &args[key], end, count, out));
+    let block = Block::popping(Kind::SortedSet, 3..3 + keys.len(), &args[1], db, serve)?;
+    block.unless_served(db, args, out)
+}
+
+pub(super) fn bzpopmin(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    wait_to_pop(db, args, out, Ascending)
+}
+
+pub(super) fn bzpopmax(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
+    wait_to_pop(db, args, out, Descending)
+}
+
+fn wait_to_pop(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply, order: Order) -> Attempted {
+    let serve: Serve = Box::new(move |db, args, key, out| {
+        try_pop(db, &args[key], order, 1, |popped| {
+            out.array(3);
+            out.bulk(&args[key]);
+            for (member, score) in popped {
+                out.bulk(member);
+                out.double(score);
+            }
+        })
+    });
+    let last = args.len() - 1;
+    Block::popping(Kind::SortedSet, 1..last, &args[last], db, serve)?.unless_served(db, args, out)
+}
+
+fn try_pop_with_key(
     db: &mut Db<'_>,
-    request: &MultiPop<'_, Order>,
+    key: &[u8],
+    order: Order,
+    count: usize,
     out: &mut Reply,
 ) -> Result<bool, CommandError> {
-    for key in request.keys.iter() {
-        let answer = |popped: Listing<'_>| {
-            out.array(2);
-            out.bulk(key);
-            Shape::Pairs.write(popped, out);
-        };
-        if try_pop(db, key, request.end, request.count, answer)? {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+    try_pop(db, key, order, count, |popped| {
+        out.array(2);
+        out.bulk(key);
+        Shape::Pairs.write(popped, out);
+    })
 }
 
 /// Shows `answer` the first `count` members in `order`, and removes them.

@@ -1,6 +1,6 @@
 //! One command's element in the reply of `COMMAND INFO`.
 
-use commands::{Arity, Join, KeySpec, KeyUse, Keys, Spec, Spread};
+use commands::{Arity, Flags, Join, KeySpec, KeyUse, Keys, Spec, Spread};
 use resp::Reply;
 
 use super::subcommands;
@@ -15,8 +15,10 @@ pub(super) fn write(command: &Entry, out: &mut Reply) {
         Arity::AtLeast(count) => -(count as i64),
     });
 
-    let mut flags: Vec<String> =
-        spec.flags.iter_names().map(|(name, _)| name.to_ascii_lowercase()).collect();
+    let mut flags: Vec<String> = (spec.flags - Flags::MAY_REPLICATE)
+        .iter_names()
+        .map(|(name, _)| name.to_ascii_lowercase())
+        .collect();
     if spec.key_specs().any(|it| fixed_range(it.keys).is_none()) {
         flags.push("movablekeys".into());
     }
@@ -78,9 +80,14 @@ fn fixed_range(keys: Keys) -> Option<KeyRange> {
     let (first, last, step) = match keys {
         Keys::At(at) => (at, at as i64, 1),
         Keys::From(first) => (first, -1, 1),
+        Keys::AllButLastFrom(first) => (first, -2, 1),
         Keys::PairsFrom(first) => (first, -1, 2),
         Keys::Run { first, count } => (first, (first + count - 1) as i64, 1),
-        Keys::CountedAt(_) | Keys::Found(_) | Keys::After(..) => return None,
+        Keys::CountedAt(_)
+        | Keys::Found(_)
+        | Keys::After(..)
+        | Keys::HalfAfter { .. }
+        | Keys::OneAfter { .. } => return None,
     };
     Some(KeyRange { first: first as i64, last, step })
 }
@@ -95,12 +102,17 @@ fn write_key_spec(KeySpec { keys, usage }: KeySpec, out: &mut Reply) {
     out.map(3);
     out.bulk("flags");
     write_key_flags(usage, out);
+    let search = match keys {
+        Keys::After(keyword, _) => Some((keyword, -2, -1, 0)),
+        Keys::HalfAfter { keyword, start, .. } => Some((keyword, start as i64, -1, 2)),
+        Keys::OneAfter { keyword, start, .. } => Some((keyword, start as i64, 0, 0)),
+        _ => None,
+    };
     let mut write_part = |name: &str, kind: &str, fields: &[(&str, i64)]| {
         out.bulk(name);
         out.map(2);
         ["type", kind, "spec"].iter().for_each(|word| out.bulk(word));
-        let keyword =
-            if let (Keys::After(word, _), "keyword") = (keys, kind) { Some(word) } else { None };
+        let keyword = search.filter(|_| kind == "keyword").map(|(keyword, ..)| keyword);
         out.map(fields.len() + usize::from(keyword.is_some()));
         keyword.iter().flat_map(|&word| ["keyword", word]).for_each(|word| out.bulk(word));
         for (field, value) in fields {
@@ -115,9 +127,9 @@ fn write_key_spec(KeySpec { keys, usage }: KeySpec, out: &mut Reply) {
     } else if let Keys::CountedAt(at) = keys {
         write_part("begin_search", "index", &[("index", at as i64)]);
         write_part("find_keys", "keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]);
-    } else if let Keys::After(..) = keys {
-        write_part("begin_search", "keyword", &[("startfrom", -2)]);
-        write_part("find_keys", "range", &[("lastkey", -1), ("keystep", 1), ("limit", 0)]);
+    } else if let Some((_, start, last, limit)) = search {
+        write_part("begin_search", "keyword", &[("startfrom", start)]);
+        write_part("find_keys", "range", &[("lastkey", last), ("keystep", 1), ("limit", limit)]);
     } else {
         write_part("begin_search", "unknown", &[]);
         write_part("find_keys", "unknown", &[]);

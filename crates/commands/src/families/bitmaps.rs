@@ -1,0 +1,5 @@
+//! Bitmaps.
+
+use super::prelude::*;
+
+pub(super) const COMMANDS: &[Command] = &[];

@@ -1,0 +1,116 @@
+//! Serving the clients that are blocked on keys, between one command and the next.
+
+use std::sync::Arc;
+
+use crate::waiters::{Queue, Stage};
+use crate::{Access, Claim, Db, Handoff, Mode, Turn, ValueRef, Waiter};
+
+/// Which keys may be opened in order to serve a waiter.
+#[derive(Clone, Copy)]
+pub struct AtHand<'a> {
+    /// Whether a key's shard is in the view.
+    pub holds: &'a dyn Fn(&[u8]) -> bool,
+    /// With a disk tier, the keys of jobs before this are not.
+    pub turn: Turn,
+}
+
+impl Db<'_> {
+    /// Puts a waiter at the end of a key's queue.
+    pub fn wait_on(&mut self, key: &[u8], waiter: Arc<dyn Waiter>) {
+        let keyspace = &mut self.keyspaces[self.shard_of(key)];
+        keyspace.waiters.add(self.index, keyspace.layout.hasher.hash(key), key, waiter);
+    }
+
+    /// Whether what the key holds is owed to a waiter that has yet to get it.
+    pub fn is_handed_off(&mut self, key: &[u8]) -> bool {
+        self.queue(key).is_some_and(|queue| queue.stage == Stage::HandedOff)
+    }
+
+    #[inline]
+    pub fn has_ready_waiters(&self) -> bool {
+        self.keyspaces.iter().any(|keyspace| keyspace.has_ready_waiters())
+    }
+
+    /// Serves the waiters of every key that has changed, in all databases, or hands them off.
+    pub fn serve_waiters(&mut self, at_hand: AtHand<'_>) {
+        while let Some((db, key)) =
+            self.keyspaces.iter_mut().find_map(|keyspace| keyspace.waiters.ready.pop_front())
+        {
+            let can_open =
+                |view: &Db<'_>, other: &[u8]| view.is_free(other, other == &*key, at_hand);
+            self.select(db).serve_key(&key, &can_open);
+        }
+    }
+
+    /// Goes on with a key that was handed off. The keys that the handoff names must be ready.
+    pub fn take_over(&mut self, Handoff { db, key, destination }: &Handoff) {
+        let is_named =
+            |_: &Db<'_>, other: &[u8]| other == &**key || destination.as_deref() == Some(other);
+        self.select(*db).serve_key(key, &is_named);
+    }
+
+    /// Leaves the waiters of a key that was handed off until it changes again.
+    pub fn give_up_on(&mut self, Handoff { db, key, .. }: &Handoff) {
+        self.select(*db).rest(key);
+    }
+
+    fn serve_key(&mut self, key: &[u8], can_open: &dyn Fn(&Db<'_>, &[u8]) -> bool) {
+        let mut index = 0;
+        while let Some(queue) = self.queue(key)
+            && let Some(waiter) = queue.waiters.get(index).cloned()
+        {
+            if waiter.is_gone() {
+                queue.waiters.remove(index);
+                continue;
+            }
+            let (anybody_minds_removal, interest) = (queue.minds_removal, waiter.interest());
+            if !can_open(self, key) {
+                return self.hand_off(key, &*waiter);
+            }
+            let kind = self.open(key, Access::Silent).view().value().map(ValueRef::kind);
+            if kind.is_none() && !anybody_minds_removal {
+                break;
+            }
+            let is_offered = kind == Some(interest.kind) || interest.minds_removal;
+            if is_offered && interest.destination.as_ref().is_some_and(|it| !can_open(self, it)) {
+                return self.hand_off(key, &*waiter);
+            }
+            index += usize::from(!(is_offered && waiter.serve(self, key)));
+        }
+        self.rest(key);
+    }
+
+    /// A waiter is served as part of the job that changed its key. Any other key is left alone while
+    /// jobs are parked, since some that have passed them may have used it.
+    fn is_free(&self, key: &[u8], has_changed: bool, at_hand: AtHand<'_>) -> bool {
+        if !(has_changed || (at_hand.holds)(key)) {
+            return false;
+        }
+        let keyspace = &self.keyspaces[self.shard_of(key)];
+        let hash = keyspace.layout.hasher.hash(key);
+        let is_unclaimed = || match has_changed {
+            true => {
+                keyspace.claims().obstacle(Claim::Key(hash, Mode::Write), at_hand.turn).is_none()
+            }
+            false => keyspace.claims().is_empty(),
+        };
+        !keyspace.has_tier() || (is_unclaimed() && !keyspace.is_unknown(self.index, hash, key))
+    }
+
+    fn hand_off(&mut self, key: &[u8], waiter: &dyn Waiter) {
+        self.queue(key).into_iter().for_each(|queue| queue.stage = Stage::HandedOff);
+        let destination = waiter.interest().destination.clone();
+        let handoff = Handoff { db: self.index, key: key.into(), destination };
+        self.keyspaces[self.shard_of(key)].waiters.handoffs.push(handoff);
+    }
+
+    fn rest(&mut self, key: &[u8]) {
+        let keyspace = &mut self.keyspaces[self.shard_of(key)];
+        keyspace.waiters.rest(self.index, keyspace.layout.hasher.hash(key), key);
+    }
+
+    fn queue(&mut self, key: &[u8]) -> Option<&mut Queue> {
+        let keyspace = &mut self.keyspaces[self.shard_of(key)];
+        keyspace.waiters.queue(self.index, keyspace.layout.hasher.hash(key), key)
+    }
+}
