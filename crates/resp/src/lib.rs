@@ -15,6 +15,6 @@ mod words;
 pub use args::{Args, Request, Requests};
 pub use number::{format_double, parse_integer};
 pub use parser::{Limits, Parser, ProtocolError};
-pub use reader::ReplyReader;
+pub use reader::{Item, ReplyReader};
 pub use reply::{Mark, Protocol, Reply};
 pub use words::{UnbalancedQuotes, split_words};

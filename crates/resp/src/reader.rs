@@ -4,6 +4,29 @@ use memchr::memchr;
 
 use crate::parse_integer;
 
+/// One scalar of either protocol, or the header of an aggregate with its count of elements or pairs.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Item<'a> {
+    Simple(&'a [u8]),
+    Error(&'a [u8]),
+    Integer(i64),
+    Bulk(&'a [u8]),
+    Null,
+    Boolean(bool),
+    Double(f64),
+    BigNumber(&'a [u8]),
+    Verbatim {
+        format: &'a [u8],
+        text: &'a [u8],
+    },
+    Array(usize),
+    Set(usize),
+    Push(usize),
+    Map(usize),
+    /// Pairs that describe the item that follows them.
+    Attributes(usize),
+}
+
 /// A cursor over encoded replies. Each method reads one item of the shape it names, and returns
 /// `None` if the next item has another shape or is cut short.
 #[derive(Clone, Copy, Debug)]
@@ -36,9 +59,35 @@ impl<'a> ReplyReader<'a> {
 
     pub fn bulk(&mut self) -> Option<&'a [u8]> {
         let length = usize::try_from(self.header(b'$')?).ok()?;
-        let (value, rest) = self.rest.split_at_checked(length)?;
-        self.rest = rest.get(2..)?;
-        Some(value)
+        self.content(length)
+    }
+
+    /// Reads the next item, whatever its shape.
+    pub fn item(&mut self) -> Option<Item<'a>> {
+        let kind = *self.rest.first()?;
+        let line = self.line(kind)?;
+        let length = || usize::try_from(parse_integer(line)?).ok();
+        Some(match kind {
+            b'$' | b'*' if line == b"-1" => Item::Null,
+            b'_' => Item::Null,
+            b'+' => Item::Simple(line),
+            b'-' => Item::Error(line),
+            b':' => Item::Integer(parse_integer(line)?),
+            b'$' => Item::Bulk(self.content(length()?)?),
+            b'#' => Item::Boolean(line == b"t"),
+            b',' => Item::Double(str::from_utf8(line).ok()?.parse().ok()?),
+            b'(' => Item::BigNumber(line),
+            b'=' => {
+                let content = self.content(length()?)?;
+                Item::Verbatim { format: content.get(..3)?, text: content.get(4..)? }
+            }
+            b'*' => Item::Array(length()?),
+            b'~' => Item::Set(length()?),
+            b'>' => Item::Push(length()?),
+            b'%' => Item::Map(length()?),
+            b'|' => Item::Attributes(length()?),
+            _ => return None,
+        })
     }
 
     /// Reads a bulk string or a null, and returns it still encoded.
@@ -56,10 +105,22 @@ impl<'a> ReplyReader<'a> {
 
     #[inline]
     fn header(&mut self, kind: u8) -> Option<i64> {
+        parse_integer(self.line(kind)?)
+    }
+
+    #[inline]
+    fn line(&mut self, kind: u8) -> Option<&'a [u8]> {
         let line = self.rest.strip_prefix(&[kind])?;
         let end = memchr(b'\r', line)?;
         self.rest = line.get(end + 2..)?;
-        parse_integer(&line[..end])
+        Some(&line[..end])
+    }
+
+    #[inline]
+    fn content(&mut self, length: usize) -> Option<&'a [u8]> {
+        let (value, rest) = self.rest.split_at_checked(length)?;
+        self.rest = rest.get(2..)?;
+        Some(value)
     }
 }
 
@@ -77,6 +138,15 @@ mod tests {
         assert_eq!(reader.array(), None);
         assert_eq!(reader.integer(), Some(-7));
         assert!(reader.is_error());
+    }
+
+    #[test]
+    fn reads_items_of_any_shape() {
+        let mut reader = ReplyReader::new(b"%1\r\n,-inf\r\n=6\r\ntxt:hi\r\n*-1\r\n#t\r\n$1\r\n");
+        let items: Vec<_> = std::iter::from_fn(|| reader.item()).collect();
+        let text = Item::Verbatim { format: b"txt", text: b"hi" };
+        let lowest = Item::Double(f64::NEG_INFINITY);
+        assert_eq!(items, [Item::Map(1), lowest, text, Item::Null, Item::Boolean(true)]);
     }
 
     #[test]

@@ -135,6 +135,11 @@ impl Reply {
         self.line(b'+', text.as_bytes());
     }
 
+    /// Writes a status whose text a script chose, and which need not be UTF-8.
+    pub fn simple_bytes(&mut self, text: &[u8]) {
+        self.line(b'+', text);
+    }
+
     /// Writes an error. `message` starts with its code, such as `ERR`.
     pub fn error(&mut self, message: &[u8]) {
         self.line(b'-', message);
@@ -155,6 +160,24 @@ impl Reply {
     #[inline]
     pub fn flag(&mut self, value: bool) {
         self.integer(value.into());
+    }
+
+    pub fn boolean(&mut self, value: bool) {
+        match self.protocol {
+            Protocol::Resp2 => self.flag(value),
+            Protocol::Resp3 => self.raw(if value { b"#t\r\n" } else { b"#f\r\n" }),
+        }
+    }
+
+    /// Writes an integer of any size. Line breaks become spaces in both protocols.
+    pub fn big_number(&mut self, digits: &[u8]) {
+        match self.protocol {
+            Protocol::Resp2 => {
+                self.header(b'$', digits.len() as i64);
+                self.flattened(digits);
+            }
+            Protocol::Resp3 => self.line(b'(', digits),
+        }
     }
 
     #[inline]
@@ -205,12 +228,16 @@ impl Reply {
 
     /// Writes text that is meant to be shown as it is, such as the output of `INFO`.
     pub fn verbatim(&mut self, text: impl AsRef<[u8]>) {
-        let text = text.as_ref();
+        self.verbatim_as(*b"txt", text.as_ref());
+    }
+
+    /// Like [`Self::verbatim`], for text in another format, such as `mkd`.
+    pub fn verbatim_as(&mut self, format: [u8; 3], text: &[u8]) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(text),
             Protocol::Resp3 => {
                 self.header(b'=', text.len() as i64 + 4);
-                [b"txt:", text, b"\r\n"].into_iter().for_each(|part| self.raw(part));
+                [&format[..], b":", text, b"\r\n"].into_iter().for_each(|part| self.raw(part));
             }
         }
     }
@@ -257,10 +284,17 @@ impl Reply {
         }
     }
 
-    /// Line breaks become spaces, so that text from a client cannot forge a second reply.
     fn line(&mut self, kind: u8, text: &[u8]) {
         if self.reserve(text.len() + 3) {
             self.bytes.push(kind);
+            self.flattened(text);
+        }
+    }
+
+    /// Writes the rest of a line. Line breaks become spaces, so that text from a client cannot
+    /// forge a second reply.
+    fn flattened(&mut self, text: &[u8]) {
+        if self.reserve(text.len() + 2) {
             let flatten = |&byte: &u8| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };
             self.bytes.extend(text.iter().map(flatten));
             self.bytes.extend_from_slice(b"\r\n");
@@ -326,6 +360,17 @@ mod tests {
         };
         assert_eq!(encode(Protocol::Resp2, write), "*2|*12|$-1|*-1|$3|1.5|$2|hi|:-120|");
         assert_eq!(encode(Protocol::Resp3, write), "%1|~12|_|_|,1.5|=6|txt:hi|:-120|");
+    }
+
+    #[test]
+    fn the_shapes_of_scripts_fall_back_too() {
+        let write = |out: &mut Reply| {
+            out.boolean(false);
+            out.big_number(b"1\n2");
+            out.verbatim_as(*b"mkd", b"hi");
+        };
+        assert_eq!(encode(Protocol::Resp2, write), ":0|$3|1 2|$2|hi|");
+        assert_eq!(encode(Protocol::Resp3, write), "#f|(1 2|=6|mkd:hi|");
     }
 
     #[test]
