@@ -227,10 +227,11 @@ impl Spec {
         self.blocking.filter(|blocking| (blocking.applies)(args)).map(|blocking| blocking.attempt)
     }
 
-    /// How the command holds its keys while it waits.
+    /// How the command holds its keys while it waits. `PFCOUNT` is read-only, yet writes a cache.
     #[inline]
     pub fn mode(&self) -> Mode {
-        if self.flags.contains(Flags::WRITE) { Mode::Write } else { Mode::Read }
+        let may_write = self.flags.intersects(Flags::WRITE.union(Flags::MAY_REPLICATE));
+        if may_write { Mode::Write } else { Mode::Read }
     }
 
     /// Whether a request may use any key at all.
