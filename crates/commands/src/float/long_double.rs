@@ -1,10 +1,10 @@
-//! The numbers of `INCRBYFLOAT` and `HINCRBYFLOAT`.
+//! The numbers of `INCRBYFLOAT` and `HINCRBYFLOAT`, and the digits of coordinates.
 
 use std::fmt;
 
 use num_bigint::BigUint;
-use rustc_apfloat::ieee::X87DoubleExtended as Extended;
-use rustc_apfloat::{Float, Round, Status};
+use rustc_apfloat::ieee::{Double, X87DoubleExtended as Extended};
+use rustc_apfloat::{Float, FloatConvert, Round, Status};
 
 use super::literal::{Fit, Literal, shift_rounding};
 
@@ -43,6 +43,12 @@ impl LongDouble {
     /// `None` if the sum is infinite or NaN.
     pub(crate) fn checked_add(self, other: Self) -> Option<Self> {
         Some(Self((self.0 + other.0).value)).filter(|sum| sum.is_finite())
+    }
+}
+
+impl From<f64> for LongDouble {
+    fn from(value: f64) -> Self {
+        Self(Double::from_bits(value.to_bits().into()).convert(&mut false).value)
     }
 }
 
