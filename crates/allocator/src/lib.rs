@@ -14,6 +14,12 @@ const PLAIN_ALIGN_MAX: usize = size_of::<usize>();
 
 pub struct Allocator;
 
+/// Gives the calling thread's free pages back to the system now, instead of a moment later.
+pub fn purge() {
+    // SAFETY: any thread may call this at any time.
+    unsafe { mi::mi_collect(true) }
+}
+
 // SAFETY: each function returns null, or a block of at least the size and alignment asked for, which
 // `mi_free` and `mi_realloc` accept from any thread.
 unsafe impl GlobalAlloc for Allocator {

@@ -33,6 +33,7 @@ pub(crate) const FAMILIES: &[Family<Handler>] = &[
     family(Group::Generic, Categories::KEYSPACE, generic::serialized::COMMANDS),
     family(Group::Generic, Categories::empty(), sort::COMMANDS),
     family(Group::Server, Categories::KEYSPACE, generic::databases::COMMANDS),
+    family(Group::Server, Categories::empty(), generic::memory::COMMANDS),
 ];
 
 const fn family(group: Group, categories: Categories, rows: &'static [Command]) -> Family<Handler> {

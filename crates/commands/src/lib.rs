@@ -15,6 +15,7 @@ mod row;
 mod table;
 #[cfg(test)]
 mod testing;
+mod whole;
 
 pub use args::ArgsExt;
 pub use blocking::{Attempt, Block, Blocking, deadline_in_millis};
@@ -22,6 +23,7 @@ pub use error::CommandError;
 pub use keys::{KeySpec, KeyUse, Keys};
 pub use row::{Arity, Categories, Derive, Family, Flags, Group, Join, Reach, Row, Spec, Spread};
 pub use table::{Action, CommandId, Entry, Rejection, Table};
+pub use whole::write_whole;
 
 /// A handler writes one reply, or returns an error; whatever it wrote is then discarded.
 pub type Outcome = Result<(), CommandError>;

@@ -261,7 +261,10 @@ impl Spec {
         ];
         let speed =
             if self.flags.contains(Flags::FAST) { Categories::FAST } else { Categories::SLOW };
-        let implied = implied.into_iter().filter(|(flag, _)| self.flags.contains(*flag));
+        // Whether a script reads is up to the commands that it calls.
+        let is_script = self.categories.contains(Categories::SCRIPTING);
+        let flags = if is_script { self.flags - Flags::READONLY } else { self.flags };
+        let implied = implied.into_iter().filter(|(flag, _)| flags.contains(*flag));
         implied.fold(self.categories | speed, |all, (_, category)| all | category)
     }
 }

@@ -31,6 +31,39 @@ pub struct Config {
     pub unixsocketperm: u32,
     pub protected_mode: bool,
     pub requirepass: Option<Vec<u8>>,
+    /// Each name, with its rules.
+    pub users: BTreeMap<Vec<u8>, Vec<Vec<u8>>>,
+    pub aclfile: Option<PathBuf>,
+    pub acllog_max_len: usize,
+    /// Whether it is `allchannels`.
+    pub acl_pubsub_default: bool,
+    /// Zero means no TLS listener.
+    pub tls_port: u16,
+    pub tls_cert_file: Option<PathBuf>,
+    pub tls_key_file: Option<PathBuf>,
+    pub tls_client_cert_file: Option<PathBuf>,
+    pub tls_client_key_file: Option<PathBuf>,
+    pub tls_ca_cert_file: Option<PathBuf>,
+    pub tls_ca_cert_dir: Option<PathBuf>,
+    pub tls_auth_clients: ClientCertificates,
+    pub tls_protocols: TlsVersions,
+    pub tls_ciphersuites: Option<Vec<u8>>,
+    pub tls_prefer_server_ciphers: bool,
+    pub tls_session_caching: bool,
+    pub tls_session_cache_size: usize,
+    pub tls_replication: bool,
+    pub script_keys: ScriptKeys,
+    pub script_max_memory: usize,
+    /// In milliseconds.
+    pub busy_reply_threshold: u64,
+    /// In microseconds. Negative means off.
+    pub slowlog_log_slower_than: i64,
+    pub slowlog_max_len: usize,
+    /// In milliseconds. Zero means off.
+    pub latency_monitor_threshold: u64,
+    pub expiry_stream: Option<Vec<u8>>,
+    /// Zero means no limit.
+    pub expiry_stream_maxlen: usize,
     pub maxclients: usize,
     /// Zero means off.
     pub timeout: Duration,
@@ -165,6 +198,27 @@ impl Primary {
     }
 }
 
+/// Which keys a script may use.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ScriptKeys {
+    Any,
+    Declared,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientCertificates {
+    NotAsked,
+    Required,
+    Optional,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TlsVersions {
+    Both,
+    Only12,
+    Only13,
+}
+
 /// Which clients may do something dangerous.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
@@ -202,6 +256,32 @@ impl Default for Config {
             unixsocketperm: 0,
             protected_mode: true,
             requirepass: None,
+            users: BTreeMap::new(),
+            aclfile: None,
+            acllog_max_len: 128,
+            acl_pubsub_default: false,
+            tls_port: 0,
+            tls_cert_file: None,
+            tls_key_file: None,
+            tls_client_cert_file: None,
+            tls_client_key_file: None,
+            tls_ca_cert_file: None,
+            tls_ca_cert_dir: None,
+            tls_auth_clients: ClientCertificates::Required,
+            tls_protocols: TlsVersions::Both,
+            tls_ciphersuites: None,
+            tls_prefer_server_ciphers: false,
+            tls_session_caching: true,
+            tls_session_cache_size: 20_480,
+            tls_replication: false,
+            script_keys: ScriptKeys::Any,
+            script_max_memory: GB,
+            busy_reply_threshold: 5000,
+            slowlog_log_slower_than: 10_000,
+            slowlog_max_len: 128,
+            latency_monitor_threshold: 0,
+            expiry_stream: None,
+            expiry_stream_maxlen: 1_000_000,
             maxclients: 10_000,
             timeout: Duration::ZERO,
             proto_max_bulk_len: 512 * MB,

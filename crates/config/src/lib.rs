@@ -19,8 +19,9 @@ mod text;
 
 pub use change::{Peer, SetError};
 pub use config::{
-    Access, BindAddress, Config, Loaded, LogLevel, OutputLimit, OutputLimits, Primary, SaveRule,
-    THREADS_MAX,
+    Access, BindAddress, ClientCertificates, Config, Loaded, LogLevel, OutputLimit, OutputLimits,
+    Primary, SaveRule, ScriptKeys, THREADS_MAX, TlsVersions,
 };
 pub use load::{LoadError, load};
 pub use rewrite::RewriteError;
+pub use table::is_secret;

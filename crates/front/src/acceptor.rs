@@ -13,6 +13,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use tracing::{debug, warn};
 
 use crate::clients::Endpoints;
+use crate::listener::Transport;
 use crate::worker::Arrival;
 use crate::{Listeners, Server};
 
@@ -36,7 +37,7 @@ impl Acceptor {
         loop {
             let accepted = poll_fn(|context| listeners.poll_accept(context)).await;
             let was_failing = std::mem::take(&mut failing);
-            match accepted.map(|socket| self.admit(socket)) {
+            match accepted.map(|(socket, transport)| self.admit(socket, transport)) {
                 Ok(Ok(())) => {}
                 Ok(Err(error)) => debug!(%error, "a client left while it was being accepted"),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
@@ -51,15 +52,18 @@ impl Acceptor {
         }
     }
 
-    fn admit(&self, socket: Socket) -> io::Result<()> {
+    fn admit(&self, socket: Socket, transport: Transport) -> io::Result<()> {
         let (server, config) = (self.server, self.server.config());
         let endpoints =
             Endpoints::new(&socket.peer_addr()?, &socket.local_addr()?, socket.as_raw_fd());
         if server.clients.len() >= config.maxclients {
-            return self.refuse(&socket, &CommandError::TOO_MANY_CLIENTS);
+            return self.refuse(&socket, transport, &CommandError::TOO_MANY_CLIENTS);
         }
-        if config.protected_mode && config.requirepass.is_none() && !endpoints.is_local {
-            return self.refuse(&socket, &CommandError::PROTECTED_MODE);
+        if config.protected_mode
+            && !endpoints.is_local
+            && server.users.default.rules().takes_any_password()
+        {
+            return self.refuse(&socket, transport, &CommandError::PROTECTED_MODE);
         }
         if !endpoints.is_unix {
             socket.set_tcp_nodelay(true)?;
@@ -70,12 +74,21 @@ impl Acceptor {
         let worker = self.pick_worker();
         server.stats.connections_accepted.add(1);
         let client = server.clients.register(endpoints, worker);
-        let arrival = Arrival { socket, client, authenticated: config.requirepass.is_none() };
+        let arrival = Arrival { socket, transport, client, authenticated: server.users.is_open() };
         self.workers[worker].send(arrival).map_err(|_| io::Error::other("a worker has stopped"))
     }
 
-    fn refuse(&self, socket: &Socket, error: &CommandError) -> io::Result<()> {
+    fn refuse(
+        &self,
+        socket: &Socket,
+        transport: Transport,
+        error: &CommandError,
+    ) -> io::Result<()> {
         self.server.stats.connections_rejected.add(1);
+        if transport == Transport::Tls {
+            debug!(reason = %error.message().escape_ascii(), "refusing a TLS client before its handshake");
+            return Ok(());
+        }
         let mut reply = Reply::default();
         reply.error(error.message());
         socket.send(reply.as_bytes()).map(drop)

@@ -11,6 +11,7 @@ use crate::plan::Plan;
 /// How many idle sets a worker keeps, and how much reply buffer in each.
 const POOL_LEN_MAX: usize = 64;
 const KEPT_REPLY_BYTES: usize = 128 * 1024;
+const KEPT_TRAVELLING_BYTES: usize = 16 * 1024;
 
 #[derive(Default)]
 pub(crate) struct Buffers {
@@ -52,21 +53,42 @@ impl Buffers {
 }
 
 #[derive(Default)]
-#[expect(clippy::vec_box, reason = "a set is lent and returned on every read, as a pointer")]
-pub(crate) struct BufferPool(RefCell<Vec<Box<Buffers>>>);
+pub(crate) struct BufferPool {
+    #[expect(clippy::vec_box, reason = "a set is lent and returned on every read, as a pointer")]
+    sets: RefCell<Vec<Box<Buffers>>>,
+    replies: RefCell<Vec<Reply>>,
+}
 
 impl BufferPool {
     #[inline]
     pub(crate) fn take(&self) -> Box<Buffers> {
-        self.0.borrow_mut().pop().unwrap_or_default()
+        self.sets.borrow_mut().pop().unwrap_or_default()
     }
 
     #[inline]
     pub(crate) fn give_back(&self, buffers: Box<Buffers>) {
         debug_assert!(buffers.is_idle());
-        let mut pool = self.0.borrow_mut();
+        let mut pool = self.sets.borrow_mut();
         if pool.len() < POOL_LEN_MAX {
             pool.push(buffers);
+        }
+    }
+
+    /// A buffer that can go to another thread, for replies that are to follow those in `out`.
+    pub(crate) fn take_reply(&self, out: &Reply) -> Reply {
+        let mut reply = self.replies.borrow_mut().pop().unwrap_or_default();
+        reply.set_protocol(out.protocol());
+        reply.set_limit(out.room());
+        reply
+    }
+
+    pub(crate) fn join_reply(&self, mut reply: Reply, out: &mut Reply) {
+        out.append(&reply);
+        out.set_protocol(reply.protocol());
+        reply.clear(KEPT_TRAVELLING_BYTES);
+        let mut pool = self.replies.borrow_mut();
+        if pool.len() < POOL_LEN_MAX {
+            pool.push(reply);
         }
     }
 }

@@ -1,5 +1,7 @@
 //! The registry of connected clients: what other threads may know of a connection, and do to it.
 
+mod mail;
+
 use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
@@ -9,11 +11,18 @@ use std::time::Instant;
 use commands::CommandId;
 use config::{Config, OutputLimit};
 use dashmap::DashMap;
+use keyspace::Waiter;
+pub(crate) use mail::Letter;
+use mail::Mail;
 use notify::Subscriptions;
 use parking_lot::Mutex;
 use resp::Protocol;
+use shard::{Blocked, Ending};
 use socket2::SockAddr;
 use tokio::sync::Notify;
+
+use crate::tracking::Tracking;
+use crate::users::User;
 
 pub(crate) struct Endpoints {
     pub(crate) peer: String,
@@ -47,6 +56,10 @@ pub(crate) struct Status {
     pub(crate) db: usize,
     pub(crate) protocol: Protocol,
     pub(crate) no_evict: bool,
+    pub(crate) is_monitor: bool,
+    pub(crate) tracking: Option<Tracking>,
+    /// It has a command that is blocked, or postponed.
+    pub(crate) is_waiting: bool,
     pub(crate) last_command: Option<CommandId>,
     pub(crate) last_active: Instant,
     /// The number of queued commands, inside `MULTI`.
@@ -88,7 +101,10 @@ impl Status {
         if over_since.is_some_and(|since| now - since > self.output_limit(config).soft_time) {
             return Some(Overdue::OverSoftLimit);
         }
-        let may_idle = config.timeout.is_zero() || !self.subscriptions.is_empty();
+        let may_idle = config.timeout.is_zero()
+            || !self.subscriptions.is_empty()
+            || self.is_monitor
+            || self.is_waiting;
         (!may_idle && now - self.last_active > config.timeout).then_some(Overdue::Idle)
     }
 
@@ -99,12 +115,14 @@ impl Status {
     }
 }
 
-/// What a client says about itself. All of it is printable ASCII.
+/// What a client says about itself, in printable ASCII, and whom it has logged in as.
 #[derive(Default)]
 pub(crate) struct Labels {
     pub(crate) name: String,
     pub(crate) library_name: String,
     pub(crate) library_version: String,
+    /// Absent for the default user.
+    pub(crate) user: Option<Arc<User>>,
 }
 
 /// Why a client has outstayed its limits.
@@ -123,6 +141,9 @@ pub(crate) enum Signal {
     /// Close if [overdue](Status::overdue). Only the connection knows that it is not just waiting
     /// for a long command.
     Review = 4,
+    /// Close if the user may no longer have all its subscriptions.
+    RulesChanged = 8,
+    Mail = 16,
 }
 
 pub(crate) struct Client {
@@ -132,6 +153,8 @@ pub(crate) struct Client {
     pub(crate) connected: Instant,
     pub(crate) status: Mutex<Status>,
     pub(crate) labels: Mutex<Labels>,
+    pub(crate) blocked: Mutex<Option<Arc<Blocked>>>,
+    mail: Mutex<Mail>,
     signal: AtomicU8,
     waker: OnceLock<Waker>,
 }
@@ -146,6 +169,17 @@ impl Client {
 
     pub(crate) fn waker(&self) -> Waker {
         self.waker.get().expect("the connection has started").clone()
+    }
+
+    /// A client that has been served no longer is, though it may not know yet.
+    pub(crate) fn is_blocked(&self) -> bool {
+        let blocked = self.blocked.lock().as_ref().map(|blocked| !blocked.is_gone());
+        blocked.unwrap_or_else(|| self.status.lock().is_waiting)
+    }
+
+    /// Returns whether it was blocked on keys.
+    pub(crate) fn unblock(&self, ending: Ending) -> bool {
+        self.blocked.lock().as_ref().is_some_and(|blocked| blocked.end(ending))
     }
 
     pub(crate) fn signal(&self, signal: Signal) {
@@ -191,6 +225,9 @@ impl Clients {
             db: 0,
             protocol: Protocol::Resp2,
             no_evict: false,
+            is_monitor: false,
+            tracking: None,
+            is_waiting: false,
             last_command: None,
             last_active: connected,
             queued: None,
@@ -200,9 +237,19 @@ impl Clients {
             output_bytes: 0,
             over_soft_limit_since: None,
         });
-        let (labels, signal, waker) = Default::default();
-        let client =
-            Arc::new(Client { id, worker, endpoints, connected, status, labels, signal, waker });
+        let (labels, blocked, mail, signal, waker) = Default::default();
+        let client = Arc::new(Client {
+            id,
+            worker,
+            endpoints,
+            connected,
+            status,
+            labels,
+            blocked,
+            mail,
+            signal,
+            waker,
+        });
         self.by_worker[worker].fetch_add(1, Ordering::Relaxed);
         self.by_id.insert(id, client.clone());
         client
@@ -222,6 +269,7 @@ impl Clients {
     pub(crate) fn kill(&self, client: &Client) -> bool {
         let was_listed = self.remove(client);
         client.signal(Signal::Kill);
+        client.unblock(Ending::Closed(None));
         was_listed
     }
 

@@ -4,11 +4,8 @@
 //! pipeline before it reads anything would wait for us, and we for it. What bounds those replies is
 //! `client-output-buffer-limit`.
 
-mod send_queue;
-
 use std::future::poll_fn;
 use std::io;
-use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
@@ -21,6 +18,7 @@ use crate::buffers::Buffers;
 use crate::clients::{Overdue, Signal};
 use crate::dispatch::Dispatcher;
 use crate::session::Session;
+use crate::socket_state::unacknowledged_bytes;
 use crate::worker::Worker;
 
 /// How long a client that is still sending gets to notice that we have closed our side.
@@ -54,6 +52,8 @@ enum Progress {
     Read {
         filled: bool,
     },
+    /// A command that was waiting can go on.
+    Resumed,
     /// The server has begun to shut down.
     Draining,
     /// The connection is closing, and every reply is sent.
@@ -61,7 +61,7 @@ enum Progress {
     Killed,
 }
 
-impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
+impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     pub(crate) fn new(worker: &'static Worker, stream: S, session: Session) -> Self {
         let dispatcher = Dispatcher::new(worker, session);
         Self { worker, stream, dispatcher, buffers: None, input: Input::Open, draining_since: None }
@@ -76,6 +76,7 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
             Ok(()) => debug!(id = client.id, "client closed"),
             Err(error) => debug!(id = client.id, %error, "client lost"),
         }
+        self.dispatcher.give_up_waiting();
         // In this order, so that a client that sees its socket close can connect again at once.
         self.worker.server.clients.remove(&client);
         drop((self.stream, self.buffers));
@@ -86,6 +87,7 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
         loop {
             let filled = match poll_fn(|context| self.poll_progress(context)).await? {
                 Progress::Read { filled } => filled,
+                Progress::Resumed => false,
                 Progress::Finished => return Box::pin(self.finish()).await,
                 Progress::Killed => return Ok(()),
                 Progress::Draining => {
@@ -94,7 +96,7 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
                     continue;
                 }
             };
-            let Some(buffers) = &mut self.buffers else { continue };
+            let buffers = self.buffers.get_or_insert_with(|| self.worker.buffers.take());
             self.dispatcher.run(buffers).await;
             self.dispatcher.session.closing |=
                 self.draining_since.is_some_and(|since| since.elapsed() > DRAIN_READ_TIME);
@@ -119,9 +121,12 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
                 self.draining_since = Some(Instant::now());
                 return Poll::Ready(Ok(Progress::Draining));
             }
-            if self.dispatcher.session.subscriber.is_some() && !self.dispatcher.session.closing {
+            if self.dispatcher.wait.is_some() && self.dispatcher.poll_wait(context).is_ready() {
+                return Poll::Ready(Ok(Progress::Resumed));
+            }
+            if self.dispatcher.may_have_news() && !self.dispatcher.session.closing {
                 self.dispatcher
-                    .take_messages(self.buffers.get_or_insert_with(|| self.worker.buffers.take()));
+                    .take_news(self.buffers.get_or_insert_with(|| self.worker.buffers.take()));
             }
             if self.buffers.as_ref().is_some_and(|buffers| buffers.out.overflowed()) {
                 self.report_output_limit("hard");
@@ -155,7 +160,11 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
     fn poll_receive(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Option<Progress>>> {
         let buffers = self.buffers.get_or_insert_with(|| self.worker.buffers.take());
         let buffer = buffers.parser.read_buffer();
-        let bytes = ready!(poll_read_buf(Pin::new(&mut self.stream), context, buffer))?;
+        let bytes = match ready!(poll_read_buf(Pin::new(&mut self.stream), context, buffer)) {
+            // Few clients say goodbye in TLS, and RESP shows whether a request is whole.
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => 0,
+            read => read?,
+        };
         if bytes == 0 {
             self.input = Input::Ended;
             return Poll::Ready(Ok(None));
@@ -178,7 +187,7 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
 
     #[inline]
     fn poll_send(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Some(buffers) = &mut self.buffers else { return Poll::Ready(Ok(())) };
+        let Some(buffers) = &mut self.buffers else { return self.poll_flush(context) };
         let before = buffers.unsent().len();
         while !buffers.unsent().is_empty()
             && let Poll::Ready(bytes) =
@@ -195,7 +204,13 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
         if unsent != self.dispatcher.session.status.output_bytes {
             self.report_backlog(unsent, unsent < before);
         }
-        if unsent == 0 { Poll::Ready(Ok(())) } else { Poll::Pending }
+        if unsent == 0 { self.poll_flush(context) } else { Poll::Pending }
+    }
+
+    /// TLS keeps what the socket would not take.
+    #[inline]
+    fn poll_flush(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
     }
 
     /// Publishes what the housekeeping needs for `timeout` and for the soft output limit.
@@ -237,11 +252,11 @@ impl<S: AsyncRead + AsyncWrite + AsFd + Unpin> Connection<S> {
     async fn finish(&mut self) -> io::Result<()> {
         let waits_for_replies =
             self.draining_since.is_some() && !self.dispatcher.session.client.endpoints.is_unix;
-        let start = Instant::now();
+        let (start, socket) = (Instant::now(), self.dispatcher.session.client.endpoints.fd);
         let must_wait = |this: &Self| match this.input {
             Input::Ended => false,
             Input::Discarding if start.elapsed() < LINGER => true,
-            _ => waits_for_replies && send_queue::unacknowledged_bytes(this.stream.as_fd()) > 0,
+            _ => waits_for_replies && unacknowledged_bytes(socket) > 0,
         };
         if must_wait(self) {
             self.stream.shutdown().await?;

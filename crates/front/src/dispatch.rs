@@ -6,20 +6,24 @@
 
 mod alone;
 mod durability;
+mod holding;
+mod waiting;
 
 use std::ops::Range;
 use std::time::Instant;
 
-use commands::{Action, Flags};
+use commands::{Action, CommandError, Flags};
 use config::Config;
 use durability::Answered;
+pub(crate) use holding::Needs;
 use keyspace::EventClasses;
-use resp::{Limits, ProtocolError, Reply, Request};
+use resp::{Limits, ProtocolError, Reply, Request, Requests};
+use waiting::Wait;
 
 use crate::buffers::Buffers;
 use crate::clients::{ClientMemory, Signal};
 use crate::handlers::Entry;
-use crate::plan::can_batch;
+use crate::plan::{Plan, can_batch};
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
 use crate::worker::Worker;
@@ -42,6 +46,8 @@ pub(crate) struct Dispatcher {
     pub(crate) session: Session,
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watched: Option<Box<Watched>>,
+    /// While a command waits, no later one runs.
+    pub(crate) wait: Option<Box<Wait>>,
     pub(crate) footprint: Footprint,
     /// This client's part of its worker's count of memory.
     counted: ClientMemory,
@@ -70,27 +76,32 @@ enum Boundary {
 impl Dispatcher {
     pub(crate) fn new(worker: &'static Worker, session: Session) -> Self {
         let (footprint, counted) = Default::default();
-        Self { worker, session, transaction: None, watched: None, footprint, counted }
+        Self { worker, session, transaction: None, watched: None, wait: None, footprint, counted }
     }
 
-    /// Runs every whole request in `buffers`.
+    /// Runs every whole request in `buffers`, up to one that has to wait.
     pub(crate) async fn run(&mut self, buffers: &mut Buffers) {
         let hub = self.worker.server.shards.hub();
         buffers.out.set_protocol(self.session.status.protocol);
-        let mut flags = Flags::empty();
+        let mut flags =
+            if self.wait.is_some() { self.resume(buffers).await } else { Flags::empty() };
         while !(self.session.closing
+            || self.wait.is_some()
             || buffers.out.overflowed()
             || self.session.client.is_signalled(Signal::Kill))
         {
             if self.session.subscriber.is_some() {
                 hub.catch_up(self.worker.shard.index()).await;
-                self.take_messages(buffers);
+            }
+            if self.may_have_news() {
+                self.take_news(buffers);
             }
             let boundary = self.gather(buffers);
             let Buffers { parser, plan, out, .. } = buffers;
             let (start, replies) = (out.len(), plan.len());
-            self.footprint.may_have_read_disk |=
-                plan.run(self.worker, parser.requests_mut(), self.session.status.db, out).await;
+            if let Err(busy) = self.run_plan(plan, parser.requests_mut(), out).await {
+                (0..replies).for_each(|_| self.send_rejection(None, &busy, out));
+            }
             flags |= self.end_step(start..out.len(), replies);
             match boundary {
                 Boundary::NoMoreInput => break,
@@ -107,6 +118,7 @@ impl Dispatcher {
 
         let status = &mut self.session.status;
         status.last_active = Instant::now();
+        status.is_waiting = self.wait.is_some();
         status.input_bytes = buffers.parser.requests().used_bytes();
         self.publish_status();
 
@@ -129,6 +141,25 @@ impl Dispatcher {
         }
     }
 
+    /// Fails, having written nothing, if a script that takes too long has the shards.
+    #[inline]
+    pub(crate) async fn run_plan(
+        &mut self,
+        plan: &mut Plan,
+        requests: &mut Requests,
+        out: &mut Reply,
+    ) -> Result<(), CommandError> {
+        let has_read_disk = plan.run(self.worker, requests, &self.session, out).await;
+        self.footprint.may_have_read_disk |= has_read_disk.ok_or_else(|| self.turned_away())?;
+        Ok(())
+    }
+
+    #[cold]
+    fn turned_away(&mut self) -> CommandError {
+        self.footprint.flags = Flags::empty();
+        self.worker.server.scripts.busy_error()
+    }
+
     /// Notes where the replies of a batch, or of a request on its own, are. Returns its flags.
     #[inline]
     fn end_step(&mut self, bytes: Range<usize>, replies: usize) -> Flags {
@@ -142,12 +173,26 @@ impl Dispatcher {
         flags
     }
 
-    /// Moves a subscriber's messages to its output.
-    pub(crate) fn take_messages(&self, buffers: &mut Buffers) {
-        let (server, session) = (self.worker.server, &self.session);
-        if let Some(subscriber) = session.subscriber {
-            let bytes_max = self.limit_output(&server.config(), buffers);
-            buffers.out.set_protocol(session.status.protocol);
+    #[inline]
+    pub(crate) fn may_have_news(&self) -> bool {
+        self.session.subscriber.is_some() || self.session.client.is_signalled(Signal::Mail)
+    }
+
+    /// Moves what the client has not asked for just now to its output: its mail and its messages.
+    pub(crate) fn take_news(&mut self, buffers: &mut Buffers) {
+        let server = self.worker.server;
+        let bytes_max = self.limit_output(&server.config(), buffers);
+        if self.session.client.take_signal(Signal::Mail) {
+            self.session.read_mail(&mut buffers.out);
+        }
+        if self.session.client.take_signal(Signal::RulesChanged)
+            && !self.session.may_stay_subscribed(server)
+        {
+            self.stop_listening();
+            server.clients.kill(&self.session.client);
+        }
+        if let Some(subscriber) = self.session.subscriber {
+            buffers.out.set_protocol(self.session.status.protocol);
             server.shards.hub().take(subscriber, &mut buffers.out, bytes_max);
         }
     }
@@ -167,6 +212,8 @@ impl Dispatcher {
     /// Gives up everything that the client holds outside its connection.
     pub(crate) async fn close(&mut self) {
         self.stop_listening();
+        self.session.stop_monitoring(self.worker.server);
+        self.session.stop_tracking(self.worker.server);
         self.count_memory(ClientMemory::default());
         self.abandon_transaction().await;
     }
@@ -188,12 +235,14 @@ impl Dispatcher {
         let limits = Limits {
             bulk_bytes_max: config.proto_max_bulk_len,
             request_bytes_max: config.client_query_buffer_limit,
-            authenticated: session.is_authenticated(&config),
+            authenticated: session.is_authenticated(server),
         };
         let is_plain = limits.authenticated
             && self.transaction.is_none()
             && session.replies == Replies::On
-            && !session.is_only_listening();
+            && !session.is_only_listening()
+            && session.may_batch();
+        let rules = session.user(server).rules_to_check();
         let (mut room, barred) = (server.room(&config), server.barred_flags(&config));
         let mut writes_left =
             if config.nds && config.memory_target() > 0 { SPILLING_WRITES_MAX } else { usize::MAX };
@@ -208,6 +257,10 @@ impl Dispatcher {
                 Ok(command @ Entry { action: Action::Data(handler), spec, .. })
                     if is_plain
                         && !spec.flags.intersects(barred)
+                        && spec.attempt(args).is_none()
+                        && rules
+                            .as_ref()
+                            .is_none_or(|it| it.check(command.id, spec, args).is_ok())
                         && can_batch(&server.shards, spec, args)
                         && room.admit(spec, args, &mut self.footprint.stored_bytes) =>
                 {
@@ -235,7 +288,7 @@ impl Dispatcher {
     #[inline]
     fn limit_output(&self, config: &Config, buffers: &mut Buffers) -> usize {
         let bytes_max = match self.session.status.output_limit(config).hard_bytes {
-            _ if !self.session.is_authenticated(config) => ANONYMOUS_OUTPUT_BYTES_MAX,
+            _ if !self.session.is_authenticated(self.worker.server) => ANONYMOUS_OUTPUT_BYTES_MAX,
             0 => usize::MAX,
             bytes => bytes.saturating_add(FREE_OUTPUT_BYTES),
         };

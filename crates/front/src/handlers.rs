@@ -1,35 +1,46 @@
 //! The commands about the connection and the server. Their rows join those of the data commands in
 //! the one table.
 
+mod acl;
 mod array;
 mod client;
 mod command;
 mod configuration;
 mod connection;
+mod function;
 mod info;
+mod latency;
+mod memory;
 mod migrate;
 mod persistence;
 mod pubsub;
 mod replication;
+mod script;
 mod server;
+mod tracking;
+mod waiting;
 
 use std::pin::Pin;
 use std::sync::LazyLock;
 
+pub(crate) use client::describe;
+pub(crate) use command::help;
 use commands::{Action, Categories, CommandError, Family, Group, Outcome, Row, Table};
+pub(crate) use function::library_writer;
 pub(crate) use info::REDIS_VERSION;
 pub(crate) use pubsub::changes_subscriptions;
 use resp::{Args, Reply};
-use shard::{CommandStats, Held, conclude};
+use shard::Held;
 
-use crate::Server;
-use crate::session::Session;
+use crate::context::Context;
 use crate::worker::Worker;
 
 pub(crate) type Entry = commands::Entry<FrontHandler>;
 type FrontCommand = Row<FrontHandler>;
 
 type PlainHandler = fn(&mut Context<'_>, Args<'_>, &mut Reply) -> Outcome;
+
+type HoldingHandler = fn(&mut Context<'_>, &mut Held<'_>, Args<'_>, &mut Reply) -> Outcome;
 
 /// Gives the status to answer with, or `None` to close the connection without one.
 pub(crate) type Awaited<'a> =
@@ -44,7 +55,10 @@ pub(crate) enum FrontHandler {
     /// Works on its declared keys as a data command does, but never in a batch.
     OnKeys(commands::Handler),
     /// Runs while it holds every shard.
-    Holding(fn(&mut Context<'_>, &mut Held<'_>, Args<'_>, &mut Reply) -> Outcome),
+    Holding(HoldingHandler),
+    /// Runs Lua, so it may take long. It holds every shard, unless `script-keys` narrows that to
+    /// the keys that it declares.
+    Scripting(HoldingHandler),
     /// Steers a transaction, or ends one.
     Control(Control),
 }
@@ -60,11 +74,6 @@ pub(crate) enum Control {
     Quit,
 }
 
-pub(crate) struct Context<'a> {
-    pub(crate) server: &'static Server,
-    pub(crate) session: &'a mut Session,
-}
-
 pub(crate) fn table() -> &'static Table<FrontHandler> {
     static TABLE: LazyLock<Table<FrontHandler>> = LazyLock::new(|| {
         let family = |group, categories, rows| Family { group, categories, rows };
@@ -73,6 +82,13 @@ pub(crate) fn table() -> &'static Table<FrontHandler> {
             family(Group::Transactions, Categories::TRANSACTION, connection::TRANSACTION_COMMANDS),
             family(Group::Connection, Categories::CONNECTION, connection::COMMANDS),
             family(Group::Connection, Categories::CONNECTION, client::COMMANDS),
+            family(Group::Connection, Categories::CONNECTION, tracking::COMMANDS),
+            family(Group::Connection, Categories::CONNECTION, waiting::COMMANDS),
+            family(Group::Scripting, Categories::SCRIPTING, script::COMMANDS),
+            family(Group::Scripting, Categories::SCRIPTING, function::COMMANDS),
+            family(Group::Server, Categories::empty(), acl::COMMANDS),
+            family(Group::Server, Categories::empty(), latency::COMMANDS),
+            family(Group::Server, Categories::empty(), memory::COMMANDS),
             family(Group::Server, Categories::CONNECTION, command::COMMANDS),
             family(Group::Server, Categories::empty(), configuration::COMMANDS),
             family(Group::Server, Categories::empty(), server::COMMANDS),
@@ -91,27 +107,6 @@ pub(crate) fn key_handler(command: &Entry) -> Option<commands::Handler> {
         Action::Data(handler) | Action::Front(FrontHandler::OnKeys(handler)) => Some(handler),
         _ => None,
     }
-}
-
-/// Runs a command that needs no shard.
-pub(crate) fn run_plain(
-    command: &Entry,
-    context: &mut Context<'_>,
-    args: Args<'_>,
-    out: &mut Reply,
-    stats: &CommandStats,
-) {
-    let (mark, mut stopwatch) = (out.mark(), stats.stopwatch());
-    let outcome = match command.action {
-        Action::Front(FrontHandler::Plain(handler) | FrontHandler::Waiting(_, Some(handler))) => {
-            handler(context, args, out)
-        }
-        Action::Help(container) => command::help(&context.server.table.entries()[container], out),
-        // `EXEC` has ended the watch before it runs anything.
-        Action::Front(FrontHandler::Control(Control::Unwatch)) => ok(out),
-        _ => unreachable!("{} cannot run without its shards", command.spec.name),
-    };
-    conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
 }
 
 fn ok(out: &mut Reply) -> Outcome {
@@ -135,8 +130,9 @@ mod prelude {
     pub(super) use commands::{ArgsExt, CommandError, Flags, Outcome};
     pub(super) use resp::{Args, Reply};
 
-    pub(super) use super::FrontHandler::{Holding, OnKeys, Plain, Waiting};
+    pub(super) use super::FrontHandler::{Holding, OnKeys, Plain, Scripting, Waiting};
     pub(super) use super::{Awaited, Context, FrontCommand, choose, ok};
+    pub(super) use crate::errors;
 
     /// The command works in any state of the server.
     pub(super) const ANY_STATE: Flags = Flags::LOADING.union(Flags::STALE);

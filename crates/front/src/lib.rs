@@ -11,31 +11,50 @@
 //! | `plan` | routes each command by the ring, and splits the multi-key ones |
 //! | `merge` | joins the replies of several shards |
 //!
-//! `handlers` has the commands about the connection and the server, `transaction` has `MULTI`, and
-//! `memory_limit` has `maxmemory`. `persistence` has RDB files and the front's side of NDS, and
-//! `replica` follows a primary.
+//! The others are each about one feature:
+//!
+//! | Module | Has |
+//! |---|---|
+//! | `handlers` | the commands about the connection and the server |
+//! | `context` | the running of a command outside a batch |
+//! | `transaction`, `scripting` | `MULTI`, and scripts and functions |
+//! | `users`, `tls` | who may connect, and do what |
+//! | `restrictions`, `pause`, `memory_limit` | the states in which commands are refused or must wait |
+//! | `observers`, `tracking` | `SLOWLOG`, `LATENCY` and `MONITOR`, and client-side caching |
+//! | `persistence`, `replica` | RDB files, the front's side of NDS, and the link to a primary |
+//! | `expiry_stream` | the stream of expired keys |
 
 mod acceptor;
-mod blocking;
 mod buffers;
 mod clients;
 mod connection;
+mod context;
 mod dispatch;
+mod errors;
+mod expiry_stream;
 mod handlers;
 mod housekeeping;
 mod listener;
 mod memory_limit;
 mod merge;
+mod observers;
+mod off_thread;
+mod pause;
 mod persistence;
 mod plan;
 mod process;
 mod replica;
 mod restrictions;
+mod scripting;
 mod server;
 mod session;
 mod settings;
+mod socket_state;
 mod stats;
+mod tls;
+mod tracking;
 mod transaction;
+mod users;
 mod worker;
 
 pub use listener::{BindError, Listeners, bind_tcp};

@@ -30,9 +30,15 @@ fn hint(error: &io::Error, directive: &str) -> String {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Transport {
+    Plain,
+    Tls,
+}
+
 /// The RESP listeners. Dropping them removes the Unix socket's file.
 pub struct Listeners {
-    tcp: Vec<TcpListener>,
+    tcp: Vec<(TcpListener, Transport)>,
     unix: Option<UnixListener>,
     socket_file: Option<PathBuf>,
 }
@@ -40,8 +46,13 @@ pub struct Listeners {
 impl Listeners {
     /// Call this on a runtime.
     pub fn bind(config: &Config) -> Result<Self, BindError> {
-        let tcp = bind_tcp(&config.bind, config.port, "port", config.tcp_backlog)?;
-        let mut listeners = Self { tcp, unix: None, socket_file: None };
+        let mut listeners = Self { tcp: Vec::new(), unix: None, socket_file: None };
+        for (port, directive, transport) in
+            [(config.port, "port", Transport::Plain), (config.tls_port, "tls-port", Transport::Tls)]
+        {
+            let sockets = bind_tcp(&config.bind, port, directive, config.tcp_backlog)?;
+            listeners.tcp.extend(sockets.into_iter().map(|socket| (socket, transport)));
+        }
         if let Some(path) = &config.unixsocket {
             let address = path.display().to_string();
             let failed = |source| BindError::Failed { address, directive: "unixsocket", source };
@@ -54,15 +65,19 @@ impl Listeners {
     }
 
     /// The socket is not registered with this thread's runtime, so a worker can take it.
-    pub(crate) fn poll_accept(&mut self, context: &mut Context<'_>) -> Poll<io::Result<Socket>> {
+    pub(crate) fn poll_accept(
+        &mut self,
+        context: &mut Context<'_>,
+    ) -> Poll<io::Result<(Socket, Transport)>> {
         if let Some(Poll::Ready(accepted)) = self.unix.as_ref().map(|it| it.poll_accept(context)) {
-            return Poll::Ready(Ok(accepted?.0.into_std()?.into()));
+            return Poll::Ready(Ok((accepted?.0.into_std()?.into(), Transport::Plain)));
         }
         for index in 0..self.tcp.len() {
-            if let Poll::Ready(accepted) = self.tcp[index].poll_accept(context) {
+            let (ref listener, transport) = self.tcp[index];
+            if let Poll::Ready(accepted) = listener.poll_accept(context) {
                 // A flood on one address does not starve the others.
                 self.tcp.rotate_left(index + 1);
-                return Poll::Ready(Ok(accepted?.0.into_std()?.into()));
+                return Poll::Ready(Ok((accepted?.0.into_std()?.into(), transport)));
             }
         }
         Poll::Pending

@@ -20,7 +20,6 @@ use keyspace::{Among, EventClasses, Urgency};
 use resp::Args;
 
 use crate::Server;
-use crate::restrictions::Restriction;
 use crate::worker::Worker;
 
 /// What a batch may add beyond the limit when eviction will take it back. Without this, the steady
@@ -93,6 +92,11 @@ impl Server {
         Room::Bytes(bytes, storing_flag(config))
     }
 
+    /// Whether a write that stores anything would be refused.
+    pub(crate) fn is_out_of_memory(&self, config: &Config) -> bool {
+        config.maxmemory > 0 && !config.nds && self.excess_bytes() > 0 && !self.can_evict()
+    }
+
     fn excess_bytes(&self) -> usize {
         match self.config().memory_target() {
             0 => 0,
@@ -105,10 +109,10 @@ impl Server {
             .min(MARGIN_BYTES_PER_SHARD * self.shards.layout().shards)
     }
 
-    /// A replica destroys no key that its primary has.
+    /// A replica destroys no key that its primary has, and a pause none at all.
     fn can_evict(&self) -> bool {
         let policy = self.config().maxmemory_policy;
-        policy.filter(|_| !self.restrictions.has(Restriction::Replica)).is_some_and(|policy| {
+        policy.filter(|_| !self.is_frozen()).is_some_and(|policy| {
             self.shards.usages().any(|usage| match policy.among {
                 Among::AllKeys => usage.keys > 0,
                 Among::Volatile => usage.keys_with_deadline > 0,

@@ -1,13 +1,16 @@
 //! Routes commands to shards, and remembers how to put their replies back in order.
 
+use std::collections::BTreeMap;
+
 use commands::{Action, Flags, Handler, Join, Keys, Reach, Spec, Spread};
 use keyspace::EventClasses;
 use resp::{Args, Reply, Request, Requests};
 use shard::{Batch, Call, Part, ShardSet, Shards};
 
 use crate::handlers::Entry;
-use crate::merge;
+use crate::session::Session;
 use crate::worker::Worker;
+use crate::{Server, merge};
 
 /// What an idle plan keeps of its buffers.
 const KEPT_LEN: usize = 1024;
@@ -35,6 +38,8 @@ pub(crate) struct Plan {
     gathered: Vec<Gathered>,
     /// The shard of each key of each split command.
     owners: Vec<u8>,
+    /// Each part of each split command, in order, with the request that it is from.
+    wholes: Vec<(Request, Request)>,
 }
 
 impl Plan {
@@ -121,6 +126,7 @@ impl Plan {
             let positions = own.flat_map(|(key, _)| 1 + key * width..1 + (key + 1) * width);
             let request = requests.select(call.request, std::iter::once(0).chain(positions));
             self.batch.push(shard, Call { request, part, ..call });
+            self.wholes.push((request, call.request));
         }
         self.sources.push(Source::Several);
         self.gathered.push(Gathered { shards, join: Some(join), keys: owners.len() });
@@ -132,30 +138,58 @@ impl Plan {
         self.sources.len()
     }
 
+    /// Makes one transaction of what has been added.
+    pub(crate) fn make_transaction(&mut self) {
+        self.batch.make_transaction();
+    }
+
     /// Runs everything that was added, and writes the replies to `out`. Returns whether keys were
-    /// read from disk for it.
+    /// read from disk for it, or `None` if it was turned away.
     #[inline]
     pub(crate) async fn run(
         &mut self,
         worker: &Worker,
         requests: &mut Requests,
-        db: usize,
+        session: &Session,
         out: &mut Reply,
-    ) -> bool {
+    ) -> Option<bool> {
+        let (db, mut has_read_disk) = (session.status.db, Some(false));
         if self.batch.is_empty() {
-            return false;
+            return has_read_disk;
         }
-        let mut has_read_disk = false;
-        if !worker.shard.run_in_place(&self.batch, requests, db, out) {
+        if !worker.shard.run_in_place(&mut self.batch, requests, db, out) {
             worker.shard.run(&mut self.batch, requests, db, out).await;
-            self.write_replies(&worker.server.shards, out);
-            has_read_disk = self.batch.has_read_disk();
+            has_read_disk = (!self.batch.is_turned_away()).then(|| {
+                self.write_replies(&worker.server.shards, out);
+                self.batch.has_read_disk()
+            });
+        }
+        if self.batch.has_notes() {
+            self.log_slow_calls(worker.server, requests, session);
+            Box::pin(worker.shard.hand_over(self.batch.take_handoffs())).await;
         }
         self.batch.clear();
         reset(&mut self.sources);
         reset(&mut self.gathered);
         reset(&mut self.owners);
+        reset(&mut self.wholes);
         has_read_disk
+    }
+
+    /// A command that ran on several shards took as long as the slowest of them.
+    #[cold]
+    fn log_slow_calls(&mut self, server: &Server, requests: &Requests, session: &Session) {
+        let mut slow = BTreeMap::<Request, u64>::new();
+        for (part, nanos) in self.batch.take_slow_calls() {
+            let split = self.wholes.binary_search_by_key(&part, |&(part, _)| part);
+            let longest = slow.entry(split.map_or(part, |index| self.wholes[index].1)).or_default();
+            *longest = nanos.max(*longest);
+        }
+        for (args, nanos) in slow.into_iter().map(|(it, nanos)| (requests.args(it), nanos)) {
+            if let Ok(command) = server.table.resolve(args) {
+                server.note_slow(&session.client, command, args, nanos);
+            }
+        }
     }
 
     fn write_replies(&mut self, all: &Shards, out: &mut Reply) {

@@ -11,16 +11,15 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use config::Primary;
-use keyspace::Expiry;
 use link::{Broken, Link};
 use parking_lot::Mutex;
-use shard::Held;
+use shard::{Ending, Held};
 use tokio::sync::watch;
 use tracing::{error, info, warn};
 
-use crate::Server;
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
+use crate::{Server, errors};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
@@ -80,9 +79,11 @@ impl Server {
     /// Becomes what `replicaof` says. The caller holds every shard.
     pub(crate) fn take_role(&self, held: &mut Held<'_>) {
         let is_replica = self.config().replicaof.is_some();
-        held.set_expiry(if is_replica { Expiry::Hides } else { Expiry::Removes });
-        self.shards.tier().inspect(|tier| tier.set_expires(!is_replica));
         self.restrictions.set(Restriction::Replica, is_replica);
+        self.rule_expiry(held);
+        for client in self.clients.all().iter().filter(|_| is_replica) {
+            client.unblock(Ending::Closed(Some(errors::UNBLOCKED_BY_ROLE)));
+        }
         self.restrictions.set(Restriction::LinkDown, is_replica);
         let mut state = self.replication.state.lock();
         // Another primary may share the history, but our own writes will leave it.

@@ -18,11 +18,18 @@ use tracing::{info, warn};
 
 use crate::acceptor::Acceptor;
 use crate::clients::{Clients, Signal};
+use crate::expiry_stream::ExpiryStream;
 use crate::handlers::{self, FrontHandler};
+use crate::observers::Observers;
+use crate::pause::Pause;
 use crate::persistence::{self, Farewell, Persistence};
 use crate::replica::Replication;
 use crate::restrictions::{Restriction, Restrictions};
+use crate::scripting::Scripts;
 use crate::stats::Stats;
+use crate::tls::Tls;
+use crate::tracking::Trackers;
+use crate::users::Users;
 use crate::worker::{Arrival, Chore, Worker};
 use crate::{Listeners, housekeeping, settings, worker};
 
@@ -50,6 +57,8 @@ pub struct Refusal {
 pub enum ServerError {
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
+    #[error("cannot use '{}': {}", .0.directive, .0.reason)]
+    Directive(Refusal),
     #[error("cannot open NDS: {0}")]
     Store(#[from] nds::Error),
     #[error("{} has keys in database {db}; raise 'databases' above that", path.display())]
@@ -75,6 +84,13 @@ pub struct Server {
     pub(crate) restrictions: Restrictions,
     pub(crate) persistence: Persistence,
     pub(crate) replication: Replication,
+    pub(crate) users: Users,
+    pub(crate) tls: ArcSwap<Tls>,
+    pub(crate) scripts: Scripts,
+    pub(crate) observers: Observers,
+    pub(crate) trackers: Trackers,
+    pub(crate) pause: Pause,
+    pub(crate) expiry_stream: ExpiryStream,
     pub(crate) farewell: Mutex<Farewell>,
     /// They are few, and each is asked for by a client that waits or by a timer.
     chores: (UnboundedSender<Chore>, Mutex<Option<UnboundedReceiver<Chore>>>),
@@ -84,10 +100,22 @@ pub struct Server {
     hurrying: CancellationToken,
 }
 
+/// Reads the users and the certificates that `config` names.
+fn read_access(config: &Config) -> Result<(Users, Tls), ServerError> {
+    let directive = if config.aclfile.is_some() { "aclfile" } else { "user" };
+    let users = Users::new(config).map_err(|reason| Refusal { directive, reason });
+    users.and_then(|users| Ok((users, Tls::new(config)?))).map_err(ServerError::Directive)
+}
+
 impl Server {
+    /// Finds what is wrong with a configuration beyond its syntax, and changes nothing.
+    pub fn check(config: &Config) -> Result<(), ServerError> {
+        read_access(config).map(drop)
+    }
+
     /// A server lasts as long as its process, so threads share it without counting references.
     pub fn new(config: Config, reconfigure: Reconfigure) -> Result<&'static Self, ServerError> {
-        let table = handlers::table();
+        let (table, (users, tls)) = (handlers::table(), read_access(&config)?);
         let store = persistence::open_store(&config, secret_seed())?;
         let hasher =
             store.as_ref().map_or_else(|| KeyHasher::new(secret_seed()), nds::Store::hasher);
@@ -108,7 +136,8 @@ impl Server {
         let restrictions = Restrictions::default();
         restrictions.set(Restriction::Loading, true);
         shards.hub().set_event_filter(settings::event_filter(&config));
-        Ok(Box::leak(Box::new(Self {
+        shards.set_slow_nanos(settings::slow_nanos(&config));
+        let server: &Self = Box::leak(Box::new(Self {
             shards,
             reconfigured: tokio::sync::Notify::new(),
             eviction_turn: tokio::sync::Mutex::default(),
@@ -121,13 +150,22 @@ impl Server {
             restrictions,
             persistence: Persistence::default(),
             replication: Replication::default(),
+            users,
+            tls: ArcSwap::from_pointee(tls),
+            scripts: Scripts::new(&config),
+            observers: Observers::default(),
+            trackers: Trackers::default(),
+            pause: Pause::default(),
+            expiry_stream: ExpiryStream::default(),
             farewell: Mutex::default(),
             chores: (chores, Mutex::new(Some(incoming_chores))),
             config: ArcSwap::from_pointee(config),
             reconfigure,
             stopping: CancellationToken::new(),
             hurrying: CancellationToken::new(),
-        })))
+        }));
+        server.shards.on_invalidation(Box::new(|changes| server.invalidate(changes)));
+        Ok(server)
     }
 
     /// Starts the workers, and serves until [`Self::stop`] or `SHUTDOWN`. Then it answers what
@@ -165,6 +203,13 @@ impl Server {
         self.clients.all().iter().for_each(|client| client.signal(Signal::Kill));
         let farewell = *self.farewell.lock();
         let is_hurried = self.hurrying.is_cancelled();
+        if !self.scripts.kill_all() && (is_hurried || farewell == Farewell::NoSave) {
+            // What it has written so far must not be saved, so neither can anything else.
+            warn!(
+                "abandoning a script that has written, and the writes that are not in the journal yet"
+            );
+            return self.shards.tier().map_or(Ok(()), |tier| Ok(tier.store().stop()?));
+        }
         let flush_time = if is_hurried {
             Duration::ZERO
         } else {
@@ -176,6 +221,9 @@ impl Server {
 
     /// Does what a plain `SHUTDOWN` does: it stops, unless that would lose data.
     pub async fn shut_down(&'static self) {
+        if self.restrictions.has(Restriction::Busy) {
+            self.scripts.kill_all();
+        }
         if self.on_first_worker(|worker| worker.prepare_to_stop(Farewell::ByRules)).await {
             self.stop();
         }
@@ -248,8 +296,25 @@ impl Server {
     }
 
     /// The caller holds every shard, which keeps two changes apart, and passes the settings on.
-    pub(crate) fn replace_config(&self, config: Config) -> Result<Settings, Refusal> {
+    /// Some directives act when they are `named`, even with the value that they had.
+    pub(crate) fn replace_config<'a>(
+        &self,
+        config: Config,
+        named: impl Iterator<Item = &'a [u8]>,
+    ) -> Result<Settings, Refusal> {
+        let named: Vec<_> = named.map(<[u8]>::to_ascii_lowercase).collect();
+        let tls = named
+            .iter()
+            .any(|name| name.starts_with(b"tls-"))
+            .then(|| Tls::new(&config))
+            .transpose()?;
         (self.reconfigure)(&self.config(), &config)?;
+        tls.into_iter().for_each(|tls| self.tls.store(Arc::new(tls)));
+        if named.iter().any(|name| name == b"requirepass") {
+            self.users.set_default_password(config.requirepass.as_deref());
+        }
+        self.shards.set_slow_nanos(settings::slow_nanos(&config));
+        self.observers.slowlog.lock().trim(config.slowlog_max_len);
         self.shards.hub().set_event_filter(settings::event_filter(&config));
         if let Some(outbox) = self.shards.outbox() {
             outbox.set_limits(settings::outbox_limits(&config));
@@ -264,6 +329,9 @@ impl Server {
 
     async fn drain(&self, deadline: Instant) {
         info!(clients = self.clients.len(), "shutting down");
+        if self.restrictions.has(Restriction::Busy) {
+            self.scripts.kill_all();
+        }
         self.clients.all().iter().for_each(|client| client.signal(Signal::Drain));
         if tokio::time::timeout_at(deadline.into(), self.clients.all_gone()).await.is_err() {
             warn!(

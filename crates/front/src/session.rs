@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
-use config::Config;
 use notify::{Doorbells, Hub, Subscriber, Subscriptions};
 use resp::{Protocol, Reply};
 
+use crate::Server;
 use crate::clients::{Client, Status};
+use crate::tracking::Scope;
+use crate::users::User;
 
 /// The mode that `CLIENT REPLY` sets.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,8 +26,10 @@ pub(crate) enum Replies {
 pub(crate) struct Session {
     pub(crate) client: Arc<Client>,
     pub(crate) status: Status,
-    /// True from the start if the server had no password then.
+    /// True from the start if the default user was open then.
     pub(crate) authenticated: bool,
+    /// Absent for the default user.
+    pub(crate) user: Option<Arc<User>>,
     pub(crate) replies: Replies,
     /// No more requests are run, and the connection closes once its replies are sent.
     pub(crate) closing: bool,
@@ -43,6 +47,7 @@ impl Session {
             client,
             status,
             authenticated,
+            user: None,
             replies: Replies::On,
             closing: false,
             subscriber,
@@ -51,8 +56,35 @@ impl Session {
     }
 
     #[inline]
-    pub(crate) fn is_authenticated(&self, config: &Config) -> bool {
-        self.authenticated || config.requirepass.is_none()
+    pub(crate) fn is_authenticated(&self, server: &Server) -> bool {
+        self.authenticated || server.users.is_open()
+    }
+
+    #[inline]
+    pub(crate) fn user<'a>(&'a self, server: &'a Server) -> &'a User {
+        self.user.as_deref().unwrap_or(&server.users.default)
+    }
+
+    pub(crate) fn set_user(&mut self, user: Option<Arc<User>>) {
+        self.client.labels.lock().user.clone_from(&user);
+        self.user = user;
+    }
+
+    /// Whether the keys that the running command reads are to be remembered for this client.
+    #[inline]
+    pub(crate) fn tracks_reads(&self) -> bool {
+        self.status.tracking.is_some_and(|tracking| match tracking.scope {
+            Scope::Reads => true,
+            Scope::OptIn => tracking.is_caching_given,
+            Scope::OptOut => !tracking.is_caching_given,
+            Scope::Prefixes => false,
+        })
+    }
+
+    /// Whether its commands may run in a batch, which does not say whose it is.
+    #[inline]
+    pub(crate) fn may_batch(&self) -> bool {
+        self.status.tracking.is_none_or(|it| it.scope == Scope::Prefixes && !it.skips_own_writes)
     }
 
     /// Writes the messages published so far, if this is a subscriber.

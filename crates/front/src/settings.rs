@@ -60,12 +60,24 @@ fn spilling_policy(config: &Config) -> Policy {
 
 fn departures(config: &Config) -> Departures {
     let mut departures = Departures::default();
+    departures.to_stream = config.expiry_stream.is_some();
     if !config.expiry_zmq_endpoints.is_empty() {
         let kinds = [Kind::String, Kind::Hash].iter().chain(&config.expiry_zmq_types);
         kinds.for_each(|&kind| departures.include(kind));
         departures.include_evicted = config.expiry_zmq_on_evict;
     }
     departures
+}
+
+/// From how many nanoseconds on a command is of interest to `SLOWLOG` or to `LATENCY`.
+pub(crate) fn slow_nanos(config: &Config) -> u64 {
+    let logged = u64::try_from(config.slowlog_log_slower_than)
+        .ok()
+        .map(|micros| micros.saturating_mul(1000));
+    let spike = Some(config.latency_monitor_threshold)
+        .filter(|&millis| millis > 0)
+        .map(|it| it.saturating_mul(1_000_000));
+    logged.into_iter().chain(spike).min().unwrap_or(u64::MAX)
 }
 
 pub(crate) fn outbox_limits(config: &Config) -> OutboxLimits {

@@ -91,7 +91,7 @@ totals! {
     connections_accepted, connections_rejected, query_limit_closures, output_limit_closures,
     reads, writes, input_bytes, output_bytes,
     keyspace_hits, keyspace_misses, expired_keys, evicted_keys, messages_delivered, lazily_freed_keys,
-    zeromq_sent, zeromq_dropped,
+    zeromq_sent, zeromq_dropped, expiry_stream_appended, expiry_stream_dropped,
 }
 
 impl Totals {
@@ -164,7 +164,19 @@ impl Server {
             lazily_freed_keys: self.shards.lazy_free_done(),
             zeromq_sent: outbox.sent,
             zeromq_dropped: outbox.dropped,
+            expiry_stream_appended: self.expiry_stream.appended.load(Relaxed),
+            expiry_stream_dropped: self.expiry_stream.dropped.load(Relaxed),
         }
+    }
+
+    /// Those that wait for a key, for a pause to end or for a script.
+    pub fn blocked_clients(&self) -> usize {
+        self.clients.all().iter().filter(|client| client.is_blocked()).count()
+    }
+
+    /// The expired keys that have yet to reach `expiry-stream`.
+    pub fn expiry_stream_backlog(&self) -> usize {
+        self.shards.lapses().map(|[keys, _]| keys).sum()
     }
 
     /// All zeros when ZeroMQ messages are off.

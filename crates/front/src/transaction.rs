@@ -1,26 +1,32 @@
 //! `MULTI`, `EXEC`, `DISCARD` and `WATCH`.
 //!
 //! A batch is already atomic, so a transaction of data commands runs as one, each shard at its own
-//! pace. Only after `WATCH`, with a command about the connection or the server in it, or while its
-//! events are listened to, does a transaction hold its shards and run on one thread.
+//! pace. Only after `WATCH`, with a script or a command about the server in it, or while somebody
+//! follows its events or its commands, does a transaction hold its shards and run on one thread.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use commands::{Action, ArgsExt, CommandError, Flags, Outcome};
 use keyspace::{Db, Depth, Mode, Watch};
 use resp::{Args, Reply, Request, Requests};
-use shard::{Call, Demand, Held, Part, ShardSet, Shards, conclude};
+use shard::{Demand, Held, ShardSet, conclude};
+use tokio::task::spawn_local;
 
-use crate::dispatch::Dispatcher;
-use crate::handlers::{Context, Control, Entry, FrontHandler, key_handler, run_plain};
-use crate::plan::{Plan, can_batch, events_are_heard, shards_needed};
+use crate::context::{Caller, Context};
+use crate::dispatch::{Dispatcher, Needs};
+use crate::handlers::{Control, Entry};
+use crate::plan::{Plan, can_batch, events_are_heard};
+use crate::restrictions::Restriction;
+use crate::{Server, users};
 
 #[derive(Default)]
 pub(crate) struct Transaction {
     requests: Requests,
     commands: Vec<(&'static Entry, Request)>,
-    /// Those of all its commands together.
-    pub(crate) flags: Flags,
+    /// Those that any of its commands has, and those that any lacks.
+    flags: Flags,
+    lacking: Flags,
     /// A command was rejected while it was being queued.
     doomed: bool,
 }
@@ -43,15 +49,22 @@ const WATCH_OVERHEAD_BYTES: usize = 128;
 
 impl Transaction {
     pub(crate) fn doom(&mut self) {
-        *self = Self { doomed: true, flags: self.flags, ..Self::default() };
+        *self = Self { doomed: true, flags: self.flags, lacking: self.lacking, ..Self::default() };
     }
 
     pub(crate) fn may_outgrow_request(&self) -> bool {
         self.commands.iter().any(|(command, _)| command.spec.may_outgrow_request())
     }
 
-    fn push(&mut self, command: &'static Entry, args: Args<'_>) {
-        self.flags |= command.spec.flags;
+    /// The flags that `exec` counts as having.
+    pub(crate) fn flags_of(&self, exec: &Entry) -> Flags {
+        let inherited =
+            self.flags & (Flags::WRITE | Flags::READONLY | Flags::DENYOOM | Flags::MAY_REPLICATE);
+        (exec.spec.flags - (self.lacking & (Flags::STALE | Flags::LOADING))) | inherited
+    }
+
+    fn push(&mut self, command: &'static Entry, flags: Flags, args: Args<'_>) {
+        (self.flags, self.lacking) = (self.flags | flags, self.lacking | !flags);
         self.commands.push((command, self.requests.push(args.iter())));
     }
 
@@ -59,58 +72,40 @@ impl Transaction {
         self.requests.used_bytes() + size_of_val(&*self.commands)
     }
 
-    /// The shards that it must hold in order to run on one thread.
-    fn shards(&self, all: &Shards) -> ShardSet {
-        let needs = self.commands.iter().map(|&(command, request)| match command.action {
-            Action::Front(FrontHandler::Holding(_)) => all.all(),
-            _ if key_handler(command).is_none() => ShardSet::default(),
-            _ => shards_needed(all, &command.spec, self.requests.args(request)),
-        });
-        needs.fold(ShardSet::default(), ShardSet::union)
+    fn iter(&self) -> impl Iterator<Item = (&'static Entry, Args<'_>)> {
+        self.commands.iter().map(|&(command, request)| (command, self.requests.args(request)))
     }
 
-    /// The keys that it will open, if it starts in database `db`.
-    fn demand(&self, all: &Shards, mut db: usize) -> Demand {
-        let mut demand = Demand::default();
-        for &(command, request) in &self.commands {
-            let args = self.requests.args(request);
-            if key_handler(command).is_some() {
-                demand.add(&command.spec, args, db);
-            } else if command.spec.name == "select" {
-                db = args.database(1, all.layout().databases).unwrap_or(db);
+    /// If it starts in database `db`.
+    fn needs(&self, server: &Server, mut db: usize, watched: Option<&Watched>) -> Needs {
+        let mut needs = Needs::new(server);
+        for (command, args) in self.iter() {
+            needs.add(server, command, args, db);
+            if command.spec.name == "select" {
+                db = args.database(1, server.shards.layout().databases).unwrap_or(db);
             }
         }
-        demand
+        if let Some(watched) = watched {
+            needs.shards = needs.shards.union(watched.shards);
+            for demand in needs.demand.iter_mut() {
+                watched.keys.iter().for_each(|(_, key)| demand.claim(key, Mode::Read));
+            }
+        }
+        needs
     }
 
     fn run(&self, context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply) {
-        let stats = held.stats();
-        for &(command, request) in &self.commands {
-            let args = self.requests.args(request);
-            if !matches!(command.action, Action::Data(_)) {
-                // What came before is to be seen by `INFO`, and heard ahead of a `PUBLISH`.
-                held.settle();
-            }
-            match command.action {
-                Action::Data(handler) | Action::Front(FrontHandler::OnKeys(handler)) => {
-                    let call = Call {
-                        id: command.id,
-                        spec: &command.spec,
-                        handler,
-                        request,
-                        part: Part::First,
-                    };
-                    let run = |db: &mut Db<'_>| {
-                        call.run(&self.requests, db, out, stats, &mut stats.stopwatch())
-                    };
-                    held.with_db(context.session.status.db, run);
+        context.caller = Caller::Transaction;
+        out.array(self.commands.len());
+        for (command, args) in self.iter() {
+            // The user's rules may have changed since it was queued.
+            match context.session.authorize(context.server, command, args, Caller::Transaction) {
+                Ok(()) => _ = context.run(held, command, args, out),
+                Err(denial) => {
+                    let error = users::refusal(denial, command, args, Caller::Transaction);
+                    held.stats().record_rejection(Some(command.id), &error);
+                    out.error(error.message());
                 }
-                Action::Front(FrontHandler::Holding(handler)) => {
-                    let (mark, mut stopwatch) = (out.mark(), stats.stopwatch());
-                    let outcome = handler(context, held, args, out);
-                    conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
-                }
-                _ => run_plain(command, context, args, out, stats),
             }
         }
     }
@@ -168,39 +163,37 @@ impl Dispatcher {
             }
         };
         self.update_status();
-        conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
+        let nanos = conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
+        Context::new(self.worker.server, &mut self.session).observe(command, args, nanos, stats);
     }
 
     pub(crate) fn queue(&mut self, command: &'static Entry, args: Args<'_>) -> Outcome {
         if let Some(transaction) = self.transaction.as_mut().filter(|it| !it.doomed) {
-            transaction.push(command, args);
+            transaction.push(command, self.worker.server.flags_of(command, args), args);
         }
         self.update_status();
         self.check_room(0)
     }
 
-    /// Runs a command that must hold its shards, as a transaction of one.
-    pub(crate) async fn run_holding(
-        &mut self,
-        command: &'static Entry,
-        args: Args<'_>,
-        out: &mut Reply,
-    ) {
-        let mut transaction = Transaction::default();
-        transaction.push(command, args);
-        let (shards, demand) = self.needs_of(&transaction, None);
-        let run = move |context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply| {
-            transaction.run(context, held, out);
-        };
-        self.hold(shards, demand, out, run).await;
-    }
-
     pub(crate) async fn abandon_transaction(&mut self) {
         self.transaction = None;
-        if let Some(watched) = self.watched.take().filter(|watched| !watched.shards.is_empty()) {
-            self.worker.shard.hold(watched.shards, move |held| watched.release(held)).await;
+        if let Some(watched) = self.watched.take() {
+            self.forget(watched.into()).await;
         }
         self.update_status();
+    }
+
+    /// Ends a watch whose outcome nobody needs.
+    async fn forget(&self, watched: Arc<Watched>) {
+        let (worker, shards) = (self.worker, watched.shards);
+        let release = worker.shard.hold(shards, move |held| watched.release(held));
+        match shards.is_empty() {
+            true => {}
+            false if worker.server.restrictions.has(Restriction::Busy) => {
+                drop(spawn_local(release))
+            }
+            false => _ = release.await,
+        }
     }
 
     async fn exec(&mut self, plan: &mut Plan, out: &mut Reply) -> Outcome {
@@ -209,56 +202,45 @@ impl Dispatcher {
             self.abandon_transaction().await;
             return Err(CommandError::EXEC_ABORTED);
         }
-        let is_heard = events_are_heard(&self.worker.server.shards, transaction.flags);
-        let Transaction { requests, commands, .. } = &mut *transaction;
-        let is_data = |&(command, request): &(&Entry, _)| {
-            matches!(command.action, Action::Data(_))
-                && can_batch(&self.worker.server.shards, &command.spec, requests.args(request))
-        };
-        if self.watched.is_none() && !is_heard && commands.iter().all(is_data) {
+        if self.watched.is_none() && self.may_batch() && self.is_one_batch(&transaction) {
+            let Transaction { requests, commands, .. } = &mut *transaction;
             for &(command, request) in &*commands {
                 if let Action::Data(handler) = command.action {
                     plan.add(self.worker, command, handler, requests, request);
                 }
             }
+            plan.make_transaction();
             out.array(commands.len());
-            self.footprint.may_have_read_disk |=
-                plan.run(self.worker, requests, self.session.status.db, out).await;
-            return Ok(());
+            return self.run_plan(plan, requests, out).await.map_err(|busy| busy.aborting_exec());
         }
 
-        let watched = self.watched.take();
-        let (shards, demand) = self.needs_of(&transaction, watched.as_deref());
-        let run = move |context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply| {
-            if watched.is_none_or(|watched| watched.release(held)) {
-                out.array(transaction.commands.len());
-                transaction.run(context, held, out);
-            } else {
-                out.null_array();
-            }
-        };
-        self.hold(shards, demand, out, run).await;
-        Ok(())
+        let watched = self.watched.take().map(Arc::<Watched>::from);
+        let needs =
+            transaction.needs(self.worker.server, self.session.status.db, watched.as_deref());
+        let travelling = watched.clone();
+        let run =
+            move |context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply| match travelling
+                .is_none_or(|watched| watched.release(held))
+            {
+                true => transaction.run(context, held, out),
+                false => out.null_array(),
+            };
+        let Err(busy) = self.hold(needs, out, run).await else { return Ok(()) };
+        if let Some(watched) = watched {
+            self.forget(watched).await;
+        }
+        Err(busy.aborting_exec())
     }
 
-    /// The shards to hold, at least one, and with a disk tier the keys to have ready.
-    fn needs_of(
-        &mut self,
-        transaction: &Transaction,
-        watched: Option<&Watched>,
-    ) -> (ShardSet, Option<Demand>) {
-        let all = &self.worker.server.shards;
-        let shards = transaction.shards(all).union(watched.map(|it| it.shards).unwrap_or_default());
-        let demand = all.tier().map(|_| {
-            let mut demand = transaction.demand(all, self.session.status.db);
-            watched
-                .iter()
-                .flat_map(|it| &it.keys)
-                .for_each(|(_, key)| demand.claim(key, Mode::Read));
-            demand
-        });
-        self.footprint.may_have_read_disk |= demand.as_ref().is_some_and(Demand::needs_keys);
-        (if shards.is_empty() { ShardSet::only(self.worker.shard.index()) } else { shards }, demand)
+    fn is_one_batch(&self, transaction: &Transaction) -> bool {
+        let server = self.worker.server;
+        let rules = self.session.user(server).rules_to_check();
+        let can_join = |(command, args): (&Entry, _)| {
+            matches!(command.action, Action::Data(_))
+                && can_batch(&server.shards, &command.spec, args)
+                && rules.as_ref().is_none_or(|it| it.check(command.id, &command.spec, args).is_ok())
+        };
+        !events_are_heard(&server.shards, transaction.flags) && transaction.iter().all(can_join)
     }
 
     async fn watch(&mut self, keys: Args<'_>) -> Outcome {
@@ -293,23 +275,6 @@ impl Dispatcher {
             self.worker.shard.hold_for(shards, demand, move |held| held.with_db(db, add)).await;
         watched.is_incomplete |= added.is_err();
         Ok(added?)
-    }
-
-    /// Runs `task` holding `shards`. The session and the output go along to its thread.
-    async fn hold(
-        &mut self,
-        shards: ShardSet,
-        demand: Option<Demand>,
-        out: &mut Reply,
-        task: impl FnOnce(&mut Context<'_>, &mut Held<'_>, &mut Reply) + Send + 'static,
-    ) {
-        let (server, mut session, mut reply) =
-            (self.worker.server, self.session.clone(), std::mem::take(out));
-        let travelling = move |held: &mut Held<'_>| {
-            task(&mut Context { server, session: &mut session }, held, &mut reply);
-            (session, reply)
-        };
-        (self.session, *out) = self.worker.shard.hold_for(shards, demand, travelling).await;
     }
 
     fn check_room(&self, more_bytes: usize) -> Outcome {

@@ -3,24 +3,31 @@
 use std::io;
 use std::pin::Pin;
 use std::sync::Arc;
+use std::time::Duration;
 
 use socket2::Socket;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio::task::spawn_local;
-use tracing::warn;
+use tokio_rustls::TlsAcceptor;
+use tracing::{debug, warn};
 
 use crate::buffers::BufferPool;
 use crate::clients::Client;
 use crate::connection::Connection;
+use crate::listener::Transport;
 use crate::session::Session;
 use crate::stats::Traffic;
 use crate::{Server, settings};
 
+/// A client counts against `maxclients` before its TLS handshake has ended.
+const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
+
 /// A client that has been admitted.
 pub(crate) struct Arrival {
     pub(crate) socket: Socket,
+    pub(crate) transport: Transport,
     pub(crate) client: Arc<Client>,
     pub(crate) authenticated: bool,
 }
@@ -63,6 +70,7 @@ async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedRecei
     worker.shard.spawn();
     if let Some(mut chores) = server.take_chores(index) {
         spawn_local(worker.evict_in_background());
+        spawn_local(worker.keep_pauses());
         spawn_local(async move {
             while let Some(chore) = chores.recv().await {
                 spawn_local(chore(worker));
@@ -81,17 +89,37 @@ async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedRecei
 }
 
 impl Worker {
-    fn adopt(&'static self, Arrival { socket, client, authenticated }: Arrival) -> io::Result<()> {
+    fn adopt(
+        &'static self,
+        Arrival { socket, transport, client, authenticated }: Arrival,
+    ) -> io::Result<()> {
         let session = Session::new(client, authenticated);
         if session.client.endpoints.is_unix {
             spawn_local(
                 Connection::new(self, UnixStream::from_std(socket.into())?, session).serve(),
             );
+        } else if transport == Transport::Tls {
+            spawn_local(self.serve_tls(TcpStream::from_std(socket.into())?, session));
         } else {
             spawn_local(
                 Connection::new(self, TcpStream::from_std(socket.into())?, session).serve(),
             );
         }
         Ok(())
+    }
+
+    async fn serve_tls(&'static self, stream: TcpStream, session: Session) {
+        let tls = self.server.tls.load().for_clients.clone().expect("there is a tls-port");
+        let handshake = tokio::select! {
+            handshake = tokio::time::timeout(HANDSHAKE_TIME, TlsAcceptor::from(tls).accept(stream)) => handshake.unwrap_or_else(|late| Err(late.into())),
+            () = self.server.stopping() => Err(io::Error::other("the server is stopping")),
+        };
+        match handshake {
+            Ok(stream) => Connection::new(self, stream, session).serve().await,
+            Err(error) => {
+                debug!(%error, peer = session.client.endpoints.peer, "a TLS handshake failed");
+                self.server.clients.remove(&session.client);
+            }
+        }
     }
 }

@@ -37,6 +37,8 @@ pub struct Db<'a> {
     index: usize,
     now: UnixMillis,
     fetched: Option<&'a mut Fetched>,
+    /// A script is calling.
+    pub is_scripted: bool,
 }
 
 impl<'a> Db<'a> {
@@ -54,13 +56,20 @@ impl<'a> Db<'a> {
         index: usize,
         now: UnixMillis,
     ) -> Self {
-        Self { keyspaces, route, index, now, fetched: None }
+        Self { keyspaces, route, index, now, fetched: None, is_scripted: false }
     }
 
     /// The same shards at the same instant, in another database below [`Self::databases`].
     pub fn select(&mut self, index: usize) -> Db<'_> {
         let fetched = self.fetched.as_deref_mut();
-        Db { keyspaces: self.keyspaces, route: self.route, index, now: self.now, fetched }
+        Db {
+            keyspaces: self.keyspaces,
+            route: self.route,
+            index,
+            now: self.now,
+            fetched,
+            is_scripted: self.is_scripted,
+        }
     }
 
     pub fn index(&self) -> usize {

@@ -14,8 +14,8 @@ use crate::tier::{Shadow, Tier};
 use crate::waiters::Waiters;
 use crate::watch::Watches;
 use crate::{
-    Departed, Event, EventClasses, Free, Garbage, Handoff, Invalidation, KeyHasher, Notification,
-    Packing, Settings, Tracking, UnixMillis,
+    Departed, Event, EventClasses, Free, Garbage, KeyHasher, Notification, Packing, Settings,
+    Tracking, UnixMillis,
 };
 
 /// How many keys are prefetched together. More would only queue behind the core's dozen or so
@@ -175,20 +175,10 @@ impl Keyspace {
         std::mem::take(&mut self.notifications).into_iter()
     }
 
-    /// Whether a key with blocked clients has changed since they were last served.
+    /// Whether [`Db::serve_waiters`](crate::Db::serve_waiters) has anything to do or to return.
     #[inline]
-    pub fn has_ready_waiters(&self) -> bool {
-        !self.waiters.ready.is_empty()
-    }
-
-    #[inline]
-    pub fn take_handoffs(&mut self) -> Vec<Handoff> {
-        std::mem::take(&mut self.waiters.handoffs)
-    }
-
-    #[inline]
-    pub fn take_invalidations(&mut self) -> Vec<Invalidation> {
-        std::mem::take(&mut self.tracking.invalidations)
+    pub fn has_work_for_waiters(&self) -> bool {
+        !(self.waiters.ready.is_empty() && self.waiters.handoffs.is_empty())
     }
 
     #[inline]

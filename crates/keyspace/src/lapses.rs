@@ -68,10 +68,15 @@ impl Keyspace {
         }
     }
 
-    /// How many expired keys are waiting, and their memory.
+    /// How many expired keys are waiting, and their memory. While there is no stream, they are kept
+    /// but do not count.
     #[inline]
     pub fn waiting_lapses(&self) -> (usize, usize) {
-        (self.lapses.records.len(), self.lapses.bytes)
+        if self.settings.departures.to_stream {
+            (self.lapses.records.len(), self.lapses.bytes)
+        } else {
+            (0, 0)
+        }
     }
 
     /// The one that has waited longest.

@@ -30,13 +30,22 @@ pub struct Tracking {
     prefixes: Vec<Box<[u8]>>,
     /// The client whose commands are running, if it wants to be told apart.
     pub writer: Option<u64>,
-    pub(crate) invalidations: Vec<Invalidation>,
+    invalidations: Vec<Invalidation>,
 }
 
 impl Tracking {
     #[inline]
     pub(crate) fn is_idle(&self) -> bool {
         self.keys.is_empty() && self.prefixes.is_empty()
+    }
+
+    #[inline]
+    pub fn has_invalidations(&self) -> bool {
+        !self.invalidations.is_empty()
+    }
+
+    pub fn take_invalidations(&mut self) -> Vec<Invalidation> {
+        std::mem::take(&mut self.invalidations)
     }
 
     /// How many keys are remembered, and how many readers of them.

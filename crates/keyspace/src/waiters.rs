@@ -42,6 +42,12 @@ pub struct Handoff {
     pub destination: Option<Box<[u8]>>,
 }
 
+impl Handoff {
+    pub fn keys(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::once(&*self.key).chain(self.destination.as_deref())
+    }
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stage {
     Idle,

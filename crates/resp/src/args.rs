@@ -9,8 +9,8 @@ pub(crate) struct Span {
     pub(crate) end: usize,
 }
 
-/// Names one request in a [`Requests`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Names one request in a [`Requests`]. They sort in the order in which they were made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Request {
     pub(crate) first: usize,
     pub(crate) end: usize,
@@ -27,6 +27,14 @@ impl Requests {
     #[inline]
     pub fn args(&self, request: Request) -> Args<'_> {
         Args { bytes: &self.bytes, spans: &self.spans[request.first..request.end] }
+    }
+
+    /// Holds one request, and no spare room.
+    pub fn copy_of(args: Args<'_>) -> (Self, Request) {
+        let bytes = Vec::with_capacity(args.iter().map(<[u8]>::len).sum());
+        let mut requests = Self { bytes, spans: Vec::with_capacity(args.len()) };
+        let request = requests.push(args.iter());
+        (requests, request)
     }
 
     /// Stores a copy of `words` as a new request.

@@ -126,6 +126,12 @@ impl Reply {
         }
     }
 
+    /// Appends the replies of another buffer, or overflows as that has.
+    #[inline]
+    pub fn append(&mut self, other: &Self) {
+        if other.overflowed { self.overflow() } else { self.raw(&other.bytes) }
+    }
+
     #[inline]
     pub fn ok(&mut self) {
         self.raw(b"+OK\r\n");

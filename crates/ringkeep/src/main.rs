@@ -45,6 +45,7 @@ fn main() -> ExitCode {
                 Action::Serve => serve(loaded),
                 Action::Import(file) => import::run(&file, loaded.config),
                 Action::Check => {
+                    Server::check(&loaded.config)?;
                     loaded.notices.iter().for_each(|notice| println!("notice: {notice}"));
                     println!("The configuration is valid.");
                     Ok(())

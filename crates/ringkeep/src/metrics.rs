@@ -63,6 +63,11 @@ fn clients(page: &mut Page, server: &Server, totals: &Totals) {
         "Open client connections on each worker.",
         numbered("worker", by_worker()),
     );
+    page.gauge(
+        "blocked_clients",
+        "Clients whose command is waiting.",
+        server.blocked_clients() as f64,
+    );
     page.gauge("max_clients", "The maxclients setting.", server.config().maxclients as f64);
     page.counter(
         "connections_received_total",
@@ -123,6 +128,21 @@ fn keys(page: &mut Page, server: &Server, totals: &Totals) {
     let each = |value: fn(&ShardReport) -> usize| {
         numbered("shard", reports.iter().map(move |it| value(it) as f64))
     };
+    page.counter(
+        "expiry_stream_appended_total",
+        "Expired keys added to expiry-stream.",
+        totals.expiry_stream_appended,
+    );
+    page.counter(
+        "expiry_stream_dropped_total",
+        "Expired keys that expiry-stream could not take.",
+        totals.expiry_stream_dropped,
+    );
+    page.gauge(
+        "expiry_stream_waiting",
+        "Expired keys on their way to expiry-stream.",
+        server.expiry_stream_backlog() as f64,
+    );
     page.gauges("shard_keys", "Keys in the memory of each shard.", each(|it| it.usage.keys));
     page.gauges(
         "shard_expiring_keys",

@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use keyspace::Handoff;
+use resp::Request;
+
 use crate::job::{Errand, Job, Step};
 use crate::loan::{Loan, Work};
 use crate::{Call, SHARDS_MAX, ShardSet};
@@ -57,9 +60,34 @@ impl Batch {
         self.job(shard).errand = Some(Box::new(errand));
     }
 
+    /// Declares that the calls which have been added are a transaction.
+    pub fn make_transaction(&mut self) {
+        self.jobs.iter_mut().for_each(|job| job.notes.is_transaction = true);
+    }
+
+    /// Whether running it has left slow calls or handoffs, which must then be taken.
+    #[inline]
+    pub fn has_notes(&self) -> bool {
+        self.jobs.iter().any(|job| !(job.notes.slow.is_empty() && job.notes.handoffs.is_empty()))
+    }
+
+    /// Each with its nanoseconds.
+    pub fn take_slow_calls(&mut self) -> impl Iterator<Item = (Request, u64)> {
+        self.jobs.iter_mut().flat_map(|job| std::mem::take(&mut job.notes.slow))
+    }
+
+    pub fn take_handoffs(&mut self) -> Vec<Handoff> {
+        self.jobs.iter_mut().flat_map(|job| std::mem::take(&mut job.notes.handoffs)).collect()
+    }
+
     /// Whether any shard's replies outgrew their limit. None of them can be read then.
     pub fn overflowed(&self) -> bool {
         self.jobs.iter().any(|job| job.out.overflowed())
+    }
+
+    /// Whether none of it ran, because a script is taking too long. There are no replies then.
+    pub fn is_turned_away(&self) -> bool {
+        self.jobs.iter().any(|job| job.is_turned_away)
     }
 
     /// Whether keys were brought into memory for it.

@@ -34,7 +34,7 @@ impl Call {
         self.spec.key_positions(args).map(move |position| args.at(position))
     }
 
-    /// Writes exactly one reply to `out`.
+    /// Writes exactly one reply to `out`, and returns the nanoseconds that it took.
     #[inline]
     pub fn run(
         &self,
@@ -43,12 +43,8 @@ impl Call {
         out: &mut Reply,
         stats: &CommandStats,
         stopwatch: &mut Stopwatch<'_>,
-    ) {
-        let args = requests.args(self.request);
-        if self.spec.only_key().is_none() {
-            db.prefetch(self.keys(requests).take(PREFETCH_KEYS_MAX));
-        }
-        let mark = out.mark();
+    ) -> u64 {
+        let (args, mark) = (requests.args(self.request), out.mark());
         let outcome = run_prepared(self.spec, args, db, |db| (self.handler)(db, args, out));
         match self.part {
             Part::First => conclude(self.id, outcome, mark, out, stats, stopwatch),
@@ -57,20 +53,25 @@ impl Call {
                     out.rewind(mark);
                     out.error(error.message());
                 }
-                stats.record_time(self.id, stopwatch.lap());
+                let nanos = stopwatch.lap();
+                stats.record_time(self.id, nanos);
+                nanos
             }
         }
     }
 }
 
-/// Runs `handler`, after bringing in the command's cold keys if the view carries any.
+/// Runs a command's `handler`, after bringing in its cold keys if the view carries any.
 #[inline]
-fn run_prepared(
+pub fn run_prepared(
     spec: &Spec,
     args: Args<'_>,
     db: &mut Db<'_>,
     handler: impl FnOnce(&mut Db<'_>) -> Outcome,
 ) -> Outcome {
+    if spec.only_key().is_none() {
+        db.prefetch(spec.key_positions(args).map(|it| args.at(it)).take(PREFETCH_KEYS_MAX));
+    }
     if !db.is_carrying() {
         return handler(db);
     }
@@ -80,7 +81,8 @@ fn run_prepared(
     outcome
 }
 
-/// Counts a call that started writing at `mark`. An error replaces whatever it wrote.
+/// Counts a call that started writing at `mark`, and returns its nanoseconds. An error replaces
+/// whatever it wrote.
 #[inline]
 pub fn conclude(
     command: CommandId,
@@ -89,11 +91,13 @@ pub fn conclude(
     out: &mut Reply,
     stats: &CommandStats,
     stopwatch: &mut Stopwatch<'_>,
-) {
+) -> u64 {
     if let Err(error) = outcome {
         out.rewind(mark);
         out.error(error.message());
-        stats.record_failure(command, &error);
+        stats.record_failure(command, Some(&error));
     }
-    stats.record_call(command, stopwatch.lap());
+    let nanos = stopwatch.lap();
+    stats.record_call(command, nanos);
+    nanos
 }

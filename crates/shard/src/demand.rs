@@ -5,12 +5,12 @@
 //! and comes back. When all is in memory and free, which is usual, the first look is the only one.
 
 use commands::{Derive, Reach, Spec};
-use keyspace::{Claim, Depth, Fetched, Mode, Query, Turn, Wants};
+use keyspace::{Claim, Depth, Fetched, Handoff, Mode, Query, Turn, Wants};
 use nds::Lease;
 use resp::{Args, Request, Requests};
 
 use crate::job::Errand;
-use crate::{Batch, Held, ShardSet, Shards, Worker};
+use crate::{Batch, Held, ShardSet, Shards, Terms, Worker};
 
 /// Eviction can undo what a look has found in memory. After this many, the rest is read in place.
 const LOOKS_MAX: usize = 16;
@@ -166,31 +166,40 @@ impl<R, T: FnOnce(&mut Held<'_>) -> R> Attempt<T> {
 }
 
 impl Worker {
-    /// Like [`Self::hold`], for a task that opens keys. Without a disk tier it is the same, and
-    /// there need be no `demand`.
-    pub async fn hold_for<R: Send + 'static, T: FnOnce(&mut Held<'_>) -> R + Send + 'static>(
+    /// Runs `task` once `demand` has been met. Returns the blocked clients that it left, too.
+    pub(crate) async fn meet_demand<
+        R: Send + 'static,
+        T: FnOnce(&mut Held<'_>) -> R + Send + 'static,
+    >(
         &self,
+        mut terms: Terms,
         shards: ShardSet,
         demand: Option<Demand>,
         task: T,
-    ) -> R {
+    ) -> (Option<R>, Vec<Handoff>) {
         let (Some(tier), Some(demand)) = (self.shards().tier(), demand) else {
-            return self.hold(shards, task).await;
+            return self.hold_once(terms, shards, task).await;
         };
         if !demand.listings.is_empty() {
             // It would otherwise wait for that with its claims, and every writer behind it.
             tier.recovery().await;
         }
         let mut attempt = Box::new(Attempt { demand, task, turns: Vec::new(), looks: 0 });
+        let mut handoffs = Vec::new();
         loop {
-            attempt = match self.hold(shards, move |held| attempt.look(held)).await {
-                Look::Done(result) => return result,
-                Look::Obstructed(mut attempt) => {
+            let (look, left) = self.hold_once(terms, shards, move |held| attempt.look(held)).await;
+            handoffs.extend(left);
+            attempt = match look {
+                None => return (None, handoffs),
+                Some(Look::Done(result)) => return (Some(result), handoffs),
+                Some(Look::Obstructed(mut attempt)) => {
+                    // Only its last look can give up its claims.
+                    terms.is_for_client = false;
                     let claims = attempt.demand.claims(self.shards(), shards);
                     attempt.turns = self.reserve(shards, claims).await;
                     attempt
                 }
-                Look::Lacking(mut attempt, wants) => {
+                Some(Look::Lacking(mut attempt, wants)) => {
                     attempt.demand.lease.get_or_insert_with(|| tier.store().lease());
                     attempt.demand.fetched.absorb(tier.fetch(wants).await);
                     attempt

@@ -31,8 +31,16 @@ struct Mail {
     reads: Vec<(Turn, Fetched)>,
     /// The worker's own shard, back from a loan.
     returned: Option<Keyspace>,
+    /// Clients' work among this many of `jobs`, and among those before, is to be turned away.
+    turned_away: Option<usize>,
     /// Whether the worker is already going to look, so that one wake-up serves many senders.
     announced: bool,
+}
+
+pub(crate) struct News {
+    pub(crate) returned: Option<Keyspace>,
+    /// Clients' work among this many of the worker's jobs is to be turned away.
+    pub(crate) turned_away: usize,
 }
 
 /// A locked inbox.
@@ -68,10 +76,11 @@ impl Inbox {
         jobs: &mut VecDeque<Job>,
         finished: &mut Vec<Job>,
         reads: &mut Vec<(Turn, Fetched)>,
-    ) -> Option<Keyspace> {
+    ) -> News {
         self.waker.get_or_init(|| waker.clone());
         let mut mail = self.mail.lock();
         mail.announced = false;
+        let turned_away = mail.turned_away.take().map_or(0, |count| jobs.len() + count);
         if jobs.is_empty() {
             std::mem::swap(jobs, &mut mail.jobs);
         } else {
@@ -80,7 +89,7 @@ impl Inbox {
         debug_assert!(finished.is_empty());
         std::mem::swap(finished, &mut mail.finished);
         reads.append(&mut mail.reads);
-        mail.returned.take()
+        News { returned: mail.returned.take(), turned_away }
     }
 }
 
@@ -100,6 +109,10 @@ impl<'a> Delivery<'a> {
 
     pub(crate) fn push_read(&mut self, turn: Turn, fetched: Fetched) {
         self.mail.reads.push((turn, fetched));
+    }
+
+    pub(crate) fn turn_away(&mut self) {
+        self.mail.turned_away = Some(self.mail.jobs.len());
     }
 
     pub(crate) fn return_shard(&mut self, keyspace: Keyspace) {

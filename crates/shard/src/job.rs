@@ -7,7 +7,8 @@ use keyspace::{Claim, Db, Keyspace, Turn, UnixMillis};
 use resp::{Reply, Requests};
 
 use crate::loan::Loan;
-use crate::{Call, CommandStats};
+use crate::notes::Notes;
+use crate::{Call, Worker};
 
 /// How many commands have their keys prefetched together.
 const PREFETCH_STEPS: usize = 32;
@@ -53,27 +54,31 @@ pub(crate) struct Job {
     pub(crate) reply_ends: Vec<usize>,
     pub(crate) replies_read: usize,
     pub(crate) has_read_disk: bool,
+    pub(crate) notes: Notes,
+    /// See [`Held::turn_clients_away`](crate::Held::turn_clients_away).
+    pub(crate) is_for_client: bool,
+    pub(crate) is_turned_away: bool,
 }
 
 impl Job {
     /// Runs steps until they are all done, or the next one is a loan, which is returned.
     pub(crate) fn advance(
         &mut self,
+        worker: &Worker,
         keyspace: &mut Keyspace,
-        stats: &CommandStats,
     ) -> Option<Arc<Loan>> {
+        let db = &mut Db::of_one(keyspace, self.db, self.now);
         if let Some(requests) = &self.requests {
-            let is_prefetched = keyspace.has_tier();
-            let mut db = Db::of_one(keyspace, self.db, self.now);
             let steps = &self.steps[self.reply_ends.len()..];
-            run_calls(steps, is_prefetched, requests, &mut db, &mut self.out, stats, |end| {
-                self.reply_ends.push(end)
-            });
+            let reply_ended = |end| self.reply_ends.push(end);
+            run_calls(worker, steps, requests, db, &mut self.out, &mut self.notes, reply_ended);
         }
-        match self.steps.get(self.reply_ends.len())? {
-            Step::Lend(loan) => Some(loan.clone()),
-            Step::Run(_) => unreachable!("a job with calls has their requests"),
+        match self.steps.get(self.reply_ends.len()) {
+            Some(Step::Lend(loan)) => return Some(loan.clone()),
+            Some(Step::Run(_)) => unreachable!("a job with calls has their requests"),
+            None => self.notes.after_last_call(worker, db),
         }
+        None
     }
 
     /// The calls that have yet to run, up to any loan.
@@ -100,6 +105,7 @@ impl Job {
         self.reply_ends.clear();
         self.reply_ends.shrink_to(KEPT_STEPS / ways);
         (self.replies_read, self.has_read_disk) = (0, false);
+        (self.notes.is_transaction, self.is_turned_away) = (false, false);
         self.out.clear(KEPT_REPLY_BYTES / ways);
     }
 }
@@ -144,14 +150,16 @@ pub(crate) fn admit_hot(
 /// Runs `steps` up to the first loan, reporting where each reply ends.
 #[inline]
 pub(crate) fn run_calls(
+    worker: &Worker,
     steps: &[Step],
-    is_prefetched: bool,
     requests: &Requests,
     db: &mut Db<'_>,
     out: &mut Reply,
-    stats: &CommandStats,
+    notes: &mut Notes,
     mut reply_ended: impl FnMut(usize),
 ) {
+    // `admit_hot` has done it, if there is a tier.
+    let (stats, is_prefetched) = (worker.stats(), worker.shards().tier().is_some());
     for window in steps.chunks(PREFETCH_STEPS) {
         if window.len() > 1 && !is_prefetched {
             db.prefetch(
@@ -162,8 +170,11 @@ pub(crate) fn run_calls(
         let mut stopwatch = stats.stopwatch();
         for step in window {
             let Step::Run(call) = step else { return };
-            call.run(requests, db, out, stats, &mut stopwatch);
+            notes.time(call, call.run(requests, db, out, stats, &mut stopwatch), stats);
             reply_ended(out.len());
+            if notes.after_call(worker, db, Turn::LAST) {
+                stopwatch.lap();
+            }
         }
     }
 }

@@ -21,13 +21,20 @@
 //! **A shard never waits for the disk.** A job that needs a cold key is parked with a claim on its
 //! keys, and later jobs pass it unless they conflict. Work that holds shards states its [`Demand`]
 //! beforehand, and takes hold only once that has been met.
+//!
+//! **A [`Blocked`] client holds nothing.** It is served on the shard whose key changed, straight after
+//! the command that changed it. If that takes another shard or the disk, the writer's thread does it
+//! before the writer is answered.
 
 mod batch;
+mod blocked;
 mod call;
 mod demand;
+mod fiber;
 mod inbox;
 mod job;
 mod loan;
+mod notes;
 mod reclaimer;
 mod set;
 mod shards;
@@ -36,14 +43,16 @@ mod tier;
 mod worker;
 
 pub use batch::Batch;
-pub use call::{Call, Part, conclude};
+pub use blocked::{Blocked, Ending, Peer};
+pub use call::{Call, Part, conclude, run_prepared};
 pub use demand::Demand;
+pub use fiber::STACK_BYTES;
 pub use loan::Held;
 pub use set::{SHARDS_MAX, ShardSet};
 pub use shards::Shards;
 pub use stats::{CommandStats, CommandTotals, Counter, Histogram, ShardReport, Stopwatch};
 pub use tier::{Flushes, Tier};
-pub use worker::Worker;
+pub use worker::{Pace, Terms, Worker};
 
 #[cfg(test)]
 mod tests;

@@ -1,13 +1,15 @@
 //! Work that needs several shards at once. They are moved to it, so no lock guards their keys.
 
-use keyspace::{Db, Expiry, Fetched, Keyspace, UnixMillis};
+use keyspace::{AtHand, Db, Expiry, Fetched, Handoff, Keyspace, Turn, UnixMillis};
 use parking_lot::Mutex;
 
-use crate::{Call, CommandStats, ShardSet, Shards};
+use crate::fiber::{Fiber, Yielder};
+use crate::inbox::{Delivery, Doorbell, Inbox};
+use crate::{Call, CommandStats, Pace, ShardSet, Shards, Worker};
 
 pub(crate) enum Work {
     Call(Call),
-    Task(Box<dyn FnOnce(&mut Held<'_>) + Send>),
+    Task(Pace, Box<dyn FnOnce(&mut Held<'_>) + Send>),
 }
 
 pub(crate) struct Loan {
@@ -44,6 +46,26 @@ impl Loan {
     }
 }
 
+/// Runs a long task on the worker's thread. The shards are settled, and come back with its result.
+pub(crate) fn run_on_fiber<R: 'static>(
+    worker: &Worker,
+    shards: ShardSet,
+    mut keyspaces: Vec<Keyspace>,
+    now: UnixMillis,
+    task: impl FnOnce(&mut Held<'_>) -> R + 'static,
+) -> Result<Finished<R>, Fiber<Finished<R>>> {
+    let (all, stats) = (worker.shards(), worker.stats());
+    Fiber::start(move |yielder| {
+        let mut held =
+            Held { yielder: Some(yielder), ..Held::new(all, shards, &mut keyspaces, now, stats) };
+        let result = task(&mut held);
+        held.settle();
+        (result, keyspaces)
+    })
+}
+
+type Finished<R> = (R, Vec<Keyspace>);
+
 /// Shards that the current thread holds, and nothing else can touch.
 pub struct Held<'a> {
     pub(crate) all: &'a Shards,
@@ -53,9 +75,51 @@ pub struct Held<'a> {
     pub(crate) stats: &'a CommandStats,
     /// What the disk has answered for this work.
     pub(crate) fetched: Fetched,
+    yielder: Option<&'a Yielder>,
 }
 
 impl<'a> Held<'a> {
+    pub(crate) fn new(
+        all: &'a Shards,
+        shards: ShardSet,
+        keyspaces: &'a mut [Keyspace],
+        now: UnixMillis,
+        stats: &'a CommandStats,
+    ) -> Self {
+        Self { all, shards, keyspaces, now, stats, fetched: Fetched::default(), yielder: None }
+    }
+
+    pub fn shards(&self) -> ShardSet {
+        self.shards
+    }
+
+    /// In a [long](Pace::Long) task, gives the thread's connections a turn. The shards stay held.
+    pub fn breathe(&self) {
+        self.yielder.inspect(|yielder| yielder.suspend(()));
+    }
+
+    /// If every shard is held, sends back the work of clients that is waiting for them, unrun.
+    /// All inboxes are locked for it at once, so the shards agree on which work that is.
+    pub fn turn_clients_away(&self) {
+        if self.shards == self.all.all() {
+            let mut locked: Vec<_> = self.all.inboxes.iter().map(Inbox::lock).collect();
+            locked.iter_mut().for_each(Delivery::turn_away);
+            let doorbells: Vec<_> = locked.into_iter().map(Delivery::unlock).collect();
+            doorbells.into_iter().for_each(Doorbell::ring);
+        }
+    }
+
+    /// Serves the clients that are blocked on keys which have changed, and returns those it cannot.
+    #[inline]
+    pub(crate) fn serve_waiters(&mut self) -> Vec<Handoff> {
+        if !self.keyspaces.iter().any(Keyspace::has_work_for_waiters) {
+            return Vec::new();
+        }
+        let (ring, shards) = (self.all.ring(), self.shards);
+        let holds = &|key: &[u8]| shards.contains(ring.owner_of(key));
+        self.with_db(0, |db| db.serve_waiters(AtHand { holds, turn: Turn::LAST }))
+    }
+
     /// Runs `work` against database `index`. Every key that it opens must be on a held shard.
     pub fn with_db<R>(&mut self, index: usize, work: impl FnOnce(&mut Db<'_>) -> R) -> R {
         // An earlier command of the same transaction may have changed what is wanted.

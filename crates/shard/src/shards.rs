@@ -2,18 +2,25 @@
 
 use std::collections::BTreeMap;
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
-use keyspace::{Departed, EventClasses, Keyspace, Layout, TierUsage, Usage};
+use keyspace::{Departed, EventClasses, Invalidation, Keyspace, Layout, TierUsage, Usage};
 use notify::{Hub, Outbox};
 use quanta::Clock;
 use ring::Ring;
+use tokio::sync::Notify;
 
 use crate::inbox::Inbox;
 use crate::reclaimer::Reclaimer;
 use crate::stats::ShardGauges;
 use crate::{CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet, Tier};
+
+/// With more than this waiting for the expiry stream, keys expire only when they are used.
+const LAPSE_BYTES_MAX: usize = 16 << 20;
+
+/// Tells clients of changes to keys that they may have cached.
+pub type Invalidate = Box<dyn Fn(Vec<Invalidation>) + Send + Sync>;
 
 pub struct Shards {
     pub(crate) inboxes: Box<[Inbox]>,
@@ -26,6 +33,8 @@ pub struct Shards {
     tier: Option<Tier>,
     commands: usize,
     reclaimer: Reclaimer,
+    invalidate: OnceLock<Invalidate>,
+    lapsed: Notify,
 }
 
 impl Shards {
@@ -50,7 +59,33 @@ impl Shards {
             tier,
             commands,
             reclaimer: Reclaimer::spawn()?,
+            invalidate: OnceLock::new(),
+            lapsed: Notify::new(),
         })
+    }
+
+    /// Only the first call counts.
+    pub fn on_invalidation(&self, invalidate: Invalidate) {
+        self.invalidate.get_or_init(|| invalidate);
+    }
+
+    /// From how many nanoseconds on a call [is slow](CommandStats::is_slow).
+    pub fn set_slow_nanos(&self, nanos: u64) {
+        self.stats.iter().for_each(|stats| stats.slow_nanos.set(nanos));
+    }
+
+    /// For each shard, how many expired keys wait for the expiry stream, and their memory.
+    pub fn lapses(&self) -> impl Iterator<Item = [usize; 2]> {
+        self.gauges.iter().map(|gauges| gauges.lapses.each_ref().map(|it| it.get() as usize))
+    }
+
+    /// Returns when there may be some. One task may wait for this.
+    pub async fn lapsed(&self) {
+        self.lapsed.notified().await;
+    }
+
+    fn has_too_many_lapses(&self) -> bool {
+        self.lapses().map(|[_, bytes]| bytes).sum::<usize>() > LAPSE_BYTES_MAX
     }
 
     #[inline]
@@ -116,10 +151,14 @@ impl Shards {
     pub(crate) fn holds_up_expiry(&self) -> bool {
         (self.hub.is_congested() && self.hub.wanted_events().contains(EventClasses::EXPIRED))
             || self.outbox().is_some_and(Outbox::is_congested)
+            || self.has_too_many_lapses()
     }
 
     /// It may return before there is any.
     pub(crate) async fn relief_for_expiry(&self) {
+        if self.has_too_many_lapses() {
+            tokio::time::sleep(Duration::from_millis(5)).await;
+        }
         if self.hub.is_congested() {
             self.hub.relief().await;
         }
@@ -175,6 +214,14 @@ impl Shards {
             keyspace.take_garbage().into_iter().for_each(|garbage| self.reclaimer.free(garbage));
             let log_bytes_before = self.gauges[shard].log_bytes();
             self.gauges[shard].publish(keyspace);
+            if keyspace.waiting_lapses().0 > 0 {
+                self.lapsed.notify_one();
+            }
+            if keyspace.tracking.has_invalidations() {
+                let mut invalidations = keyspace.tracking.take_invalidations();
+                invalidations.retain(|it| shard == 0 || *it != Invalidation::Everything);
+                self.invalidate.get().inspect(|invalidate| invalidate(invalidations));
+            }
             if let Some(outbox) = &self.outbox {
                 let refused = outbox.offer(keyspace.take_departed()).into_iter();
                 refused.filter_map(Departed::discard).for_each(|it| self.reclaimer.free(it));

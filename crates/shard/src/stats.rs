@@ -9,6 +9,10 @@ use keyspace::{Counters, Keyspace, TierUsage, Usage};
 use parking_lot::Mutex;
 use quanta::Clock;
 
+/// Scripts choose the codes of their errors. Past this many, or this long, they count as `ERR`.
+const ERROR_CODES_MAX: usize = 128;
+const ERROR_CODE_BYTES_MAX: usize = 32;
+
 /// A number that one thread at a time writes and any thread reads.
 #[derive(Debug, Default)]
 pub struct Counter(AtomicU64);
@@ -131,12 +135,25 @@ pub struct CommandStats {
     commands: Box<[LiveCommand]>,
     errors_by_code: Mutex<BTreeMap<Vec<u8>, u64>>,
     clock: Clock,
+    /// Whoever holds every shard may set this.
+    pub(crate) slow_nanos: Counter,
 }
 
 impl CommandStats {
     pub(crate) fn new(commands: usize, clock: Clock) -> Self {
         let commands = (0..commands).map(|_| LiveCommand::default()).collect();
-        Self { commands, errors_by_code: Mutex::default(), clock }
+        Self {
+            commands,
+            errors_by_code: Mutex::default(),
+            clock,
+            slow_nanos: Counter(u64::MAX.into()),
+        }
+    }
+
+    /// Whether a call that took this long is to be reported.
+    #[inline]
+    pub fn is_slow(&self, nanos: u64) -> bool {
+        nanos >= self.slow_nanos.get()
     }
 
     #[inline]
@@ -155,9 +172,10 @@ impl CommandStats {
         self.commands[command].latency.nanos.add(nanos);
     }
 
-    pub(crate) fn record_failure(&self, command: CommandId, error: &CommandError) {
+    /// Without an error, it is one that has been counted already.
+    pub fn record_failure(&self, command: CommandId, error: Option<&CommandError>) {
         self.commands[command].failed.add(1);
-        self.record_rejection(None, error);
+        error.inspect(|error| self.record_rejection(None, error));
     }
 
     /// Counts an error that no handler gave.
@@ -166,10 +184,15 @@ impl CommandStats {
             self.commands[command].rejected.add(1);
         }
         let mut errors = self.errors_by_code.lock();
-        match errors.get_mut(error.code()) {
-            Some(count) => *count += 1,
-            None => _ = errors.insert(error.code().to_vec(), 1),
+        if let Some(count) = errors.get_mut(error.code()) {
+            return *count += 1;
         }
+        let is_plain = |code: &&[u8]| {
+            (1..=ERROR_CODE_BYTES_MAX).contains(&code.len())
+                && code.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(byte))
+        };
+        let code = Some(error.code()).filter(is_plain).filter(|_| errors.len() < ERROR_CODES_MAX);
+        *errors.entry(code.unwrap_or(b"ERR").to_vec()).or_default() += 1;
     }
 
     pub(crate) fn add_to(
@@ -206,6 +229,8 @@ pub(crate) struct ShardGauges {
     tier_usage: [Counter; 6],
     tier_counters: [Counter; 3],
     lateness: LiveHistogram,
+    /// The keys that wait for the expiry stream, and their memory.
+    pub(crate) lapses: [Counter; 2],
 }
 
 impl ShardGauges {
@@ -216,6 +241,9 @@ impl ShardGauges {
         let usage = self.usage.iter().zip([keys, keys_with_deadline, bytes].map(|it| it as u64));
         let counters = self.counters.iter().zip([hits, misses, expired, evicted, changes]);
         usage.chain(counters).for_each(|(gauge, value)| gauge.set(value));
+        let (lapses, lapse_bytes) = keyspace.waiting_lapses();
+        self.lapses[0].set(lapses as u64);
+        self.lapses[1].set(lapse_bytes as u64);
         if keyspace.has_tier() {
             self.publish_tier(keyspace);
         }

@@ -7,6 +7,7 @@
 mod cold_expiry;
 mod eviction;
 mod expiry;
+mod holding;
 mod journal;
 mod parking;
 mod pump;
@@ -17,21 +18,22 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use expiry::ExpiryTimer;
-use keyspace::{Db, Fetched, Keyspace, Settings, UnixMillis};
-use parking_lot::Mutex;
+pub use holding::{Pace, Terms};
+use keyspace::{Db, Keyspace, Settings, UnixMillis};
 use pump::Outgoing;
 use resp::{Reply, Requests};
 use slab::Slab;
 
 use crate::job::{Job, Ticket, admit_hot, run_calls};
-use crate::loan::Work;
-use crate::{Batch, CommandStats, Held, ShardSet, Shards};
+use crate::{Batch, CommandStats, ShardSet, Shards};
 
 pub struct Worker {
     index: usize,
     shards: &'static Shards,
     /// Absent while it is lent.
     keyspace: RefCell<Option<Keyspace>>,
+    /// It is with a long task that had no job.
+    is_away: Cell<bool>,
     unsubmitted: RefCell<Outgoing>,
     waiting: RefCell<Slab<Waiting>>,
     /// Present while the pump has not been woken since its last turn.
@@ -58,6 +60,7 @@ impl Worker {
             index,
             shards,
             keyspace: RefCell::new(Some(keyspace)),
+            is_away: Cell::default(),
             unsubmitted: RefCell::new(Outgoing::new(shards.layout().shards)),
             waiting: RefCell::default(),
             pump: Cell::default(),
@@ -94,10 +97,12 @@ impl Worker {
 
     /// Runs a batch right now and writes its replies to `out`, if it is all for this shard, no
     /// job is ahead of it, and it needs nothing from the disk. Returns whether it did.
+    ///
+    /// After this or [`Self::run`], give the batch's handoffs to [`Self::hand_over`].
     #[inline]
     pub fn run_in_place(
         &self,
-        batch: &Batch,
+        batch: &mut Batch,
         requests: &Requests,
         db: usize,
         out: &mut Reply,
@@ -106,12 +111,13 @@ impl Worker {
             return false;
         };
         self.with_own_shard(|keyspace| {
-            let (steps, has_tier) = (&batch.jobs[0].steps, keyspace.has_tier());
-            if has_tier && !admit_hot(steps, requests, keyspace, db) {
+            let Job { steps, notes, .. } = &mut batch.jobs[0];
+            if keyspace.has_tier() && !admit_hot(steps, requests, keyspace, db) {
                 return false;
             }
             let mut db = Db::of_one(keyspace, db, now);
-            run_calls(steps, has_tier, requests, &mut db, out, self.stats(), |_| ());
+            run_calls(self, steps, requests, &mut db, out, notes, |_| ());
+            notes.after_last_call(self, &mut db);
             true
         })
     }
@@ -121,59 +127,12 @@ impl Worker {
     pub async fn run(&self, batch: &mut Batch, requests: &mut Requests, db: usize, out: &Reply) {
         let shared = Arc::new(std::mem::take(requests));
         for job in &mut batch.jobs {
-            (job.requests, job.db) = (Some(shared.clone()), db);
+            (job.requests, job.db, job.is_for_client) = (Some(shared.clone()), db, true);
             job.out.set_protocol(out.protocol());
             job.out.set_limit(out.room());
         }
         self.submit(batch).await;
         *requests = Arc::into_inner(shared).expect("every job is back");
-    }
-
-    /// Runs `task` while holding `shards`, at least one, at its turn in their order. It runs on
-    /// the thread of whichever shard is ready last. It passes parked jobs, so to open keys, use
-    /// [`Self::hold_for`].
-    pub async fn hold<R: Send + 'static>(
-        &self,
-        shards: ShardSet,
-        task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
-    ) -> R {
-        if let Some(now) = self.time_if_free(shards) {
-            return self.with_own_shard(|keyspace| {
-                let result = task(&mut self.held(shards, std::slice::from_mut(keyspace), now));
-                if keyspace.has_tier() && keyspace.claims().has_released() {
-                    self.wake_pump();
-                }
-                result
-            });
-        }
-        let result = Arc::new(Mutex::new(None));
-        let slot = result.clone();
-        let mut batch = Box::<Batch>::default();
-        batch.push_loan(shards, Work::Task(Box::new(move |held| *slot.lock() = Some(task(held)))));
-        self.submit(&mut batch).await;
-        result.lock().take().expect("the task has run")
-    }
-
-    /// Runs `task` on each of `shards` separately, and returns the results in their order.
-    pub async fn ask_each<R: Send + 'static>(
-        &self,
-        shards: ShardSet,
-        task: impl Fn(usize, &mut Held<'_>) -> R + Send + Sync + 'static,
-    ) -> Vec<R> {
-        let (mut batch, shared) =
-            (Box::<Batch>::default(), Arc::new((task, Mutex::new(Vec::new()))));
-        for shard in shards.iter() {
-            let shared = shared.clone();
-            let ask = move |held: &mut Held<'_>| {
-                let result = shared.0(shard, held);
-                shared.1.lock().push((shard, result));
-            };
-            batch.push_loan(ShardSet::only(shard), Work::Task(Box::new(ask)));
-        }
-        self.submit(&mut batch).await;
-        let mut results = std::mem::take(&mut *shared.1.lock());
-        results.sort_unstable_by_key(|&(shard, _)| shard);
-        results.into_iter().map(|(_, result)| result).collect()
     }
 
     /// The time for work on `shards`, if that is just our own and the work would be first in line.
@@ -185,7 +144,7 @@ impl Worker {
     #[inline]
     fn time_if_free(&self, shards: ShardSet) -> Option<UnixMillis> {
         let now = (shards == ShardSet::only(self.index)).then(UnixMillis::now)?;
-        (self.shards.inboxes[self.index].depth() == 0).then_some(now)
+        (self.shards.inboxes[self.index].depth() == 0 && !self.is_away.get()).then_some(now)
     }
 
     #[inline]
@@ -197,22 +156,6 @@ impl Worker {
         self.shards.settle(ShardSet::only(self.index), std::slice::from_mut(keyspace));
         self.expiry.notice(keyspace);
         result
-    }
-
-    fn held<'a>(
-        &self,
-        shards: ShardSet,
-        keyspaces: &'a mut [Keyspace],
-        now: UnixMillis,
-    ) -> Held<'a> {
-        Held {
-            all: self.shards,
-            shards,
-            keyspaces,
-            now,
-            stats: self.stats(),
-            fetched: Fetched::default(),
-        }
     }
 
     fn wake_pump(&self) {

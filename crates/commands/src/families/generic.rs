@@ -3,6 +3,7 @@
 pub(super) mod databases;
 pub(super) mod expiry;
 pub(super) mod keys;
+pub(super) mod memory;
 pub(super) mod serialized;
 
 #[cfg(test)]

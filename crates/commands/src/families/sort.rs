@@ -67,9 +67,10 @@ fn other_keys(db: &mut Db<'_>, args: Args<'_>, visit: &mut dyn FnMut(&[u8])) {
 
 fn sort(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let mut options = Options::parse(args)?;
+    let may_be_stored = options.store_at.is_some() || db.is_scripted;
     let value = db.read(&args[1]).value();
     // A set has no order of its own, and what is stored should not depend on chance.
-    if let (Some(ValueRef::Set(_)), None, Some(_)) = (value, options.by, options.store_at) {
+    if let (Some(ValueRef::Set(_)), None, true) = (value, options.by, may_be_stored) {
         (options.by, options.is_alpha) = (Some(Source::Element), true);
     }
     let elements = Elements::copy(value, &options)?;

@@ -188,9 +188,10 @@ impl Loader {
 
     /// Finds settings that are valid one by one, but with which the server could not start.
     fn check_together(&mut self) {
-        let Config { port, bind, unixsocket, metrics_port, metrics_bind, .. } = &self.config;
-        let has_tcp = *port != 0 && !bind.is_empty();
-        let (names, invalid): (&[&str], _) = if !has_tcp && unixsocket.is_none() {
+        let Config { port, tls_port, bind, unixsocket, metrics_port, metrics_bind, .. } =
+            &self.config;
+        let [has_tcp, has_tls] = [port, tls_port].map(|port| *port != 0 && !bind.is_empty());
+        let (names, invalid): (&[&str], _) = if !(has_tcp || has_tls) && unixsocket.is_none() {
             let invalid = Invalid::new("there is nowhere to listen")
                 .fix("give 'port' and 'bind' a value, or set 'unixsocket'");
             (&["port", "bind", "unixsocket"], invalid)
@@ -201,6 +202,12 @@ impl Loader {
             let invalid = Invalid::new(format!("'port' and 'metrics-port' are both {port}"))
                 .fix("change one of them");
             (&["port", "metrics-port"], invalid)
+        } else if has_tls && port == tls_port {
+            let invalid = Invalid::new(format!("'port' and 'tls-port' are both {port}"));
+            (&["port", "tls-port"], invalid.fix("write 'port 0' to serve only TLS"))
+        } else if self.config.aclfile.is_some() && !self.config.users.is_empty() {
+            let invalid = Invalid::new("there are both 'user' lines and an 'aclfile'");
+            (&["user", "aclfile"], invalid.fix("move the lines into the file"))
         } else if let Some(reason) = self.config.watermark_problem() {
             (&["maxmemory", "nds-watermark"], Invalid::new(reason).fix("lower 'nds-watermark'"))
         } else {

@@ -1,5 +1,6 @@
 //! The kinds of value that directives take: how each is read, shown and described.
 
+mod access;
 mod bind;
 pub mod checked;
 mod events;
@@ -9,6 +10,7 @@ mod persistence;
 mod word;
 mod zeromq;
 
+pub use access::{TlsProtocols, Users};
 pub use bind::Addresses;
 pub use events::EventLetters;
 pub use number::{GB, INT_MAX, INT_MIN, LONG_MAX, MB, Number, UINT_MAX, ULONG_MAX, is_size_unit};

@@ -40,7 +40,7 @@ macro_rules! numeric {
         }
     )*};
 }
-numeric!(u16, u32, usize, i128);
+numeric!(u16, u32, u64, usize, i64, i128);
 
 impl Numeric for Duration {
     fn from_number(seconds: i128) -> Option<Self> {

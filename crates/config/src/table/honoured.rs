@@ -5,10 +5,10 @@ use keyspace::{Among, Order, Policy};
 use crate::directive::{Directive, Field, Role};
 use crate::syntax::{
     Addresses, Choice, ClassLimits, Directory, Endpoints, EventLetters, ExtraTypes, FileName,
-    INT_MAX, LONG_MAX, MB, Number, OptionalPath, PrimaryAddress, SaveRules, Text, UINT_MAX,
-    ULONG_MAX, YesNo,
+    INT_MAX, LONG_MAX, MB, Number, OptionalPath, PrimaryAddress, SaveRules, Text, TlsProtocols,
+    UINT_MAX, ULONG_MAX, Users, YesNo,
 };
-use crate::{Access, LogLevel, THREADS_MAX};
+use crate::{Access, ClientCertificates, LogLevel, ScriptKeys, THREADS_MAX};
 
 macro_rules! row {
     ($name:literal, $field:ident, $syntax:expr, $about:literal) => {{
@@ -32,6 +32,11 @@ fn log_level() -> Choice<LogLevel> {
         ("notice", LogLevel::Notice),
         ("warning", LogLevel::Warning),
     ])
+}
+
+fn client_certificates() -> Choice<ClientCertificates> {
+    use ClientCertificates::{NotAsked, Optional, Required};
+    Choice(vec![("no", NotAsked), ("yes", Required), ("optional", Optional)])
 }
 
 fn eviction_policy() -> Choice<Option<Policy>> {
@@ -74,10 +79,47 @@ pub fn rows() -> Vec<Directive> {
         row!("protected-mode", protected_mode, YesNo,
             "While there is no password, serve only clients on loopback or the Unix socket."),
         row!("requirepass", requirepass, Text,
-            "The password that clients must give to `AUTH`; empty for none.").secret(),
+            "The password of the user `default`; empty for none.").secret(),
+        row!("user", users, Users,
+            "One [ACL user](security.md). A later line for the same name replaces an earlier one.").secret().file_only(),
+        row!("aclfile", aclfile, OptionalPath,
+            "A file of users, for `ACL LOAD` and `ACL SAVE`, in the place of `user` lines.").immutable(),
+        row!("acllog-max-len", acllog_max_len, Number::integer(0, LONG_MAX),
+            "How many refusals `ACL LOG` keeps."),
+        row!("acl-pubsub-default", acl_pubsub_default, Choice(vec![("allchannels", true), ("resetchannels", false)]),
+            "The channels of a new user."),
         row!("enable-protected-configs", enable_protected_configs, access(),
             "Which clients may set protected directives. \
              `local` means those on loopback or the Unix socket.").immutable(),
+
+        row!("tls-port", tls_port, Number::integer(0, 65535),
+            "The TCP port for [TLS](security.md#tls); 0 turns it off.").immutable(),
+        row!("tls-cert-file", tls_cert_file, OptionalPath,
+            "The server's certificate and its chain, in PEM. Setting any `tls-` directive reads all the files again."),
+        row!("tls-key-file", tls_key_file, OptionalPath,
+            "Its private key, in PEM and not encrypted."),
+        row!("tls-client-cert-file", tls_client_cert_file, OptionalPath,
+            "The certificate to show to a primary; empty for the server's."),
+        row!("tls-client-key-file", tls_client_key_file, OptionalPath,
+            "Its private key."),
+        row!("tls-ca-cert-file", tls_ca_cert_file, OptionalPath,
+            "The authorities that sign the certificates of clients and of a primary."),
+        row!("tls-ca-cert-dir", tls_ca_cert_dir, OptionalPath,
+            "A directory of more of them."),
+        row!("tls-auth-clients", tls_auth_clients, client_certificates(),
+            "Whether a client must show a certificate."),
+        row!("tls-protocols", tls_protocols, TlsProtocols,
+            "The versions to offer; empty for both."),
+        row!("tls-ciphersuites", tls_ciphersuites, Text,
+            "The cipher suites of TLS 1.3, with colons between them; empty for all three."),
+        row!("tls-prefer-server-ciphers", tls_prefer_server_ciphers, YesNo,
+            "Choose a cipher suite in the server's order, not the client's."),
+        row!("tls-session-caching", tls_session_caching, YesNo,
+            "Let clients resume their sessions."),
+        row!("tls-session-cache-size", tls_session_cache_size, Number::integer(0, INT_MAX),
+            "How many sessions are kept, up to 1,048,576, which 0 also means."),
+        row!("tls-replication", tls_replication, YesNo,
+            "Use TLS on the link to the primary."),
 
         row!("maxclients", maxclients, Number::integer(1, UINT_MAX),
             "How many clients may be connected; one more gets an error and is closed."),
@@ -158,6 +200,25 @@ pub fn rows() -> Vec<Directive> {
             "The idle minutes that lower a key's LFU counter by one; 0 for never."),
         row!("notify-keyspace-events", notify_keyspace_events, EventLetters,
             "Which keyspace events are published; empty for none."),
+
+        row!("script-keys", script_keys, Choice(vec![("any", ScriptKeys::Any), ("declared", ScriptKeys::Declared)]),
+            "With `declared`, a [script](scripting.md) may use only its `KEYS`, and holds only their shards."),
+        row!("script-max-memory", script_max_memory, Number::size(MB, LONG_MAX),
+            "The most memory for one Lua state. A script that needs more fails."),
+        row!("busy-reply-threshold", busy_reply_threshold, Number::integer(0, LONG_MAX),
+            "The milliseconds after which a running script makes the server answer `BUSY`.").alias("lua-time-limit"),
+
+        row!("slowlog-log-slower-than", slowlog_log_slower_than, Number::integer(-1, LONG_MAX),
+            "The microseconds from which a command enters `SLOWLOG`; -1 for never."),
+        row!("slowlog-max-len", slowlog_max_len, Number::integer(0, LONG_MAX),
+            "How many commands `SLOWLOG` keeps."),
+        row!("latency-monitor-threshold", latency_monitor_threshold, Number::integer(0, LONG_MAX),
+            "The milliseconds from which a command enters `LATENCY`; 0 for never."),
+
+        row!("expiry-stream", expiry_stream, Text,
+            "The key in database 0 of the [stream of expired keys](expiry-stream.md); empty for none."),
+        row!("expiry-stream-maxlen", expiry_stream_maxlen, Number::integer(0, LONG_MAX),
+            "How many entries it keeps, read or not; 0 for no limit."),
 
         row!("expiry-zmq-endpoints", expiry_zmq_endpoints, Endpoints,
             "Where to bind the socket for [ZeroMQ expiry messages](zeromq.md). \

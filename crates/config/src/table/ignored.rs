@@ -12,17 +12,14 @@ const LAYOUT: &str = "Ringkeep lays out its data differently.";
 const ALLOCATOR: &str = "Ringkeep does not tune or defragment its allocator.";
 const PROCESS: &str = "Ringkeep has no such process setting.";
 const TESTING: &str = "It is for debugging Redis itself.";
-const LATENCY: &str = "Latency is reported on `metrics-port`.";
+const LATENCY: &str = "Latency is always tracked, and reported at the default percentiles.";
 const EVICTION: &str =
     "A writer evicts at least as much as it writes, and the rest goes in the background.";
 const RDB: &str = "Ringkeep writes RDB files in one way, and always checks what it reads.";
 const AOF: &str = "Ringkeep has no append-only file; see `nds` and `nds-sync`.";
 const REPLICAS: &str = "Ringkeep serves no replicas, and follows a primary in one way.";
 const CLUSTER: &str = "Ringkeep does not speak Redis Cluster.";
-const TLS: &str = "Ringkeep does not speak TLS.";
 const SYSLOG: &str = "Ringkeep does not write to syslog.";
-const ACL: &str = "Ringkeep has no ACL rules.";
-const COMMANDS: &str = "Ringkeep lacks the commands that it tunes.";
 const REMOVED: &str = "Redis has dropped it; remove the line.";
 const NEWER: &str = "It is tuning for a Redis newer than 7.0.";
 
@@ -83,10 +80,6 @@ pub fn rows() -> Vec<Directive> {
 
         row("latency-tracking", YesNo, "yes", LATENCY),
         row("latency-tracking-info-percentiles", PERCENTILES, "50 99 99.9", LATENCY),
-
-        row("slowlog-log-slower-than", int(-1, LONG_MAX), "10000", COMMANDS),
-        row("slowlog-max-len", int(0, LONG_MAX), "128", COMMANDS),
-        row("busy-reply-threshold", int(0, LONG_MAX), "5000", COMMANDS).alias("lua-time-limit"),
 
         row("maxmemory-eviction-tenacity", int(0, 100), "10", EVICTION),
 
@@ -151,31 +144,12 @@ pub fn rows() -> Vec<Directive> {
             .alias("cluster-slave-validity-factor"),
         row("cluster-require-full-coverage", YesNo, "yes", CLUSTER),
 
-        row("tls-auth-clients", one_of("no yes optional"), "yes", TLS),
-        row("tls-ca-cert-dir", Text, "", TLS),
-        row("tls-ca-cert-file", Text, "", TLS),
-        row("tls-cert-file", Text, "", TLS),
-        row("tls-ciphers", Text, "", TLS),
-        row("tls-ciphersuites", Text, "", TLS),
-        row("tls-client-cert-file", Text, "", TLS),
-        row("tls-client-key-file", Text, "", TLS),
-        row("tls-client-key-file-pass", Text, "", TLS).secret(),
-        row("tls-cluster", YesNo, "no", TLS),
-        row("tls-dh-params-file", Text, "", TLS),
-        row("tls-key-file", Text, "", TLS),
-        row("tls-key-file-pass", Text, "", TLS).secret(),
-        row("tls-prefer-server-ciphers", YesNo, "no", TLS),
-        row("tls-protocols", Text, "", TLS),
-        row("tls-replication", YesNo, "no", TLS),
-        row("tls-session-cache-size", int(0, INT_MAX), "20480", TLS),
-        row("tls-session-cache-timeout", int(0, INT_MAX), "300", TLS),
-        row("tls-session-caching", YesNo, "yes", TLS),
+        row("tls-cluster", YesNo, "no", CLUSTER),
+        row("tls-dh-params-file", Text, "", "Ringkeep exchanges keys only over elliptic curves."),
+        row("tls-session-cache-timeout", int(0, INT_MAX), "300", "A TLS session lasts until newer ones push it out."),
 
         row("syslog-ident", Text, "redis", SYSLOG).immutable(),
         row("syslog-facility", one_of(FACILITIES), "local0", SYSLOG).immutable(),
-
-        row("acllog-max-len", int(0, LONG_MAX), "128", ACL),
-        row("acl-pubsub-default", one_of("allchannels resetchannels"), "resetchannels", ACL),
 
         skipped("glueoutputbuf", REMOVED),
         skipped("hash-max-zipmap-entries", REMOVED),

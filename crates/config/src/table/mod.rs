@@ -26,6 +26,11 @@ pub fn find(name: &[u8]) -> Option<&'static Directive> {
     all().iter().find(|row| row.names().any(|each| name.eq_ignore_ascii_case(each.as_bytes())))
 }
 
+/// Whether the value of the directive with this name is kept out of logs.
+pub fn is_secret(name: &[u8]) -> bool {
+    find(name).is_some_and(|directive| directive.secret)
+}
+
 /// The known name that `name` is most likely a misspelling of.
 pub fn nearest(name: &[u8]) -> Option<&'static str> {
     closest(name, all().iter().flat_map(Directive::names))

@@ -33,6 +33,8 @@ const SAMPLES: &[&str] = &[
     "10 2",
     "tcp://*:5555 ipc://expired.sock",
     "zset list",
+    "declared",
+    "tlsv1.3",
     "normal 1 2 3 pubsub 4kb 5k 6",
 ];
 

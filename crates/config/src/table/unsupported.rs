@@ -2,14 +2,14 @@
 
 use crate::directive::{Directive, Remembered, Role};
 use crate::syntax::checked::{SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
-use crate::syntax::{INT_MAX, LONG_MAX, Number, Syntax, Text, UINT_MAX, YesNo, one_of};
+use crate::syntax::{INT_MAX, Number, Syntax, Text, UINT_MAX, YesNo, one_of};
 
 const NO_AOF: &str = "Ringkeep has no append-only file. NDS has a journal: use `nds yes`, \
                       with `nds-sync yes` in the place of `appendfsync always`.";
 const NO_REPLICAS: &str = "Ringkeep serves no replicas. Remove the line.";
 const NO_MODULES: &str = "Ringkeep does not load modules. Remove the line.";
-const NO_ACL: &str = "Ringkeep has one user, `default`. Set its password with `requirepass`.";
-const NO_TLS: &str = "Ringkeep does not speak TLS. Put a TLS proxy in front of `port`.";
+const PLAIN_KEYS: &str =
+    "Ringkeep does not read encrypted keys. Decrypt the key with `openssl pkey`.";
 const SIGNALS: &str = "On a signal Ringkeep does what a plain `SHUTDOWN` does. Remove the line.";
 
 fn fixed(
@@ -55,14 +55,15 @@ pub fn rows() -> Vec<Directive> {
             "Ringkeep runs on the cores it is given. Choose them with `taskset`.").immutable(),
         fixed("socket-mark-id", up_to(UINT_MAX), "0",
             "Ringkeep does not mark its sockets. Match on the port instead.").immutable(),
-        fixed("latency-monitor-threshold", up_to(LONG_MAX), "0",
-            "Ringkeep has no latency monitor. Read the histograms on `metrics-port`."),
         fixed("cluster-enabled", YesNo, "no",
             "Ringkeep does not speak Redis Cluster. \
              Remove the line, and connect as to a single server.").immutable(),
         fixed("min-replicas-to-write", up_to(INT_MAX), "0", NO_REPLICAS)
             .alias("min-slaves-to-write"),
-        fixed("tls-port", up_to(65535), "0", NO_TLS),
+        fixed("tls-key-file-pass", Text, "", PLAIN_KEYS).secret(),
+        fixed("tls-client-key-file-pass", Text, "", PLAIN_KEYS).secret(),
+        fixed("tls-ciphers", Text, "",
+            "With TLS 1.2 Ringkeep offers only ECDHE with AES-GCM or ChaCha20. Remove the line."),
         fixed("enable-debug-command", one_of("no yes local"), "no",
             "Ringkeep has no `DEBUG` command to enable. Remove the line.").immutable(),
         fixed("enable-module-command", one_of("no yes local"), "no", NO_MODULES).immutable(),
@@ -71,12 +72,10 @@ pub fn rows() -> Vec<Directive> {
         fixed("gopher-enabled", YesNo, "no",
             "Gopher was removed from Redis. Remove the line.").file_only(),
 
-        refused("aclfile", NO_ACL).immutable(),
-        refused("user", NO_ACL).secret(),
         refused("loadmodule", NO_MODULES),
         refused("rename-command",
             "Ringkeep does not rename or hide commands. \
-             Remove the line, and keep strangers out with `requirepass`.").secret(),
+             Remove the line, and take the command from the users that must not have it: `user default ... -flushall`.").secret(),
         refused("sentinel",
             "Ringkeep is not a Sentinel. Give this file to `redis-sentinel`.").secret(),
     ]

@@ -9,12 +9,15 @@ use shard::conclude;
 use tokio::sync::MutexGuard;
 use tracing::{debug, warn};
 
-use super::Dispatcher;
+use super::{Dispatcher, Wait};
 use crate::clients::Signal;
-use crate::handlers::{Context, Control, Entry, FrontHandler, changes_subscriptions, run_plain};
+use crate::context::{Caller, Context};
+use crate::handlers::{Control, Entry, FrontHandler, changes_subscriptions};
 use crate::memory_limit::{estimate, storing_flag};
 use crate::plan::{Plan, can_batch};
+use crate::restrictions::Restriction;
 use crate::session::Replies;
+use crate::{errors, users};
 
 impl Dispatcher {
     /// Returns where its reply starts in `out`.
@@ -25,18 +28,22 @@ impl Dispatcher {
         plan: &mut Plan,
         out: &mut Reply,
     ) -> usize {
-        let hub = self.worker.server.shards.hub();
+        let (hub, args) = (self.worker.server.shards.hub(), requests.args(request));
         self.session.flush_messages(hub, out);
         let (start, mark, was_muted) = (out.len(), out.mark(), self.session.replies != Replies::On);
+        let admitted = match self.admit(args) {
+            Ok((_, flags)) if self.postpone(flags, args) => return start,
+            Ok((command, flags)) => match self.find_memory(command, flags, args).await {
+                // A pause may have begun meanwhile.
+                Ok(_) if self.postpone(flags, args) => return start,
+                found => found.map(|turn| (command, turn)),
+            },
+            Err(rejection) => Err(rejection),
+        };
         if self.session.replies == Replies::SkipNext {
             self.session.replies = Replies::Skipping;
         }
-        let admitted = match self.admit(requests, request) {
-            Ok(command) => {
-                self.find_memory(command, requests.args(request)).await.map(|turn| (command, turn))
-            }
-            Err(rejection) => Err(rejection),
-        };
+        let name = admitted.as_ref().map_or("", |(command, _)| command.spec.name);
         // Confirmations of subscriptions are messages, not replies, so they are never muted.
         let is_confirmation = admitted.as_ref().is_ok_and(|(command, _)| {
             changes_subscriptions(command.spec.flags) && self.transaction.is_none()
@@ -48,6 +55,9 @@ impl Dispatcher {
             Ok((command, _turn)) => self.execute(command, requests, request, plan, out).await,
             Err(rejection) => self.reject(rejection, out).await,
         }
+        if let Some(tracking) = &mut self.session.status.tracking {
+            tracking.is_caching_given &= self.transaction.is_some() || name.starts_with("client|");
+        }
         // The command that turns replies back on is the first to be answered again.
         let is_muted = was_muted && self.session.replies != Replies::On;
         if self.session.replies == Replies::Skipping {
@@ -56,16 +66,16 @@ impl Dispatcher {
         if is_muted && !is_confirmation {
             out.rewind(mark);
         }
+        if let Some(Wait::Blocked { is_muted: later, .. }) = self.wait.as_deref_mut() {
+            *later = is_muted;
+        }
         start
     }
 
-    /// The checks that come before any command, in Redis's order.
-    fn admit(
-        &mut self,
-        requests: &Requests,
-        request: Request,
-    ) -> Result<&'static Entry, Rejection> {
-        let (server, args) = (self.worker.server, requests.args(request));
+    /// The checks that come before any command, in Redis's order. Gives the flags that it counts
+    /// as having: a script has those that it declares, and `EXEC` those of all that it runs.
+    fn admit(&mut self, args: Args<'_>) -> Result<(&'static Entry, Flags), Rejection> {
+        let server = self.worker.server;
         let resolved = server.table.resolve(args);
         self.session.status.last_command =
             resolved.as_ref().map_or_else(|it| it.command, |it| Some(it.id));
@@ -76,12 +86,21 @@ impl Dispatcher {
         }
         let command = resolved?;
         let refuse = |error| Err(Rejection { command: Some(command.id), error });
-        let flags = command.spec.flags;
-        if !(flags.contains(Flags::NO_AUTH) || self.session.is_authenticated(&server.config())) {
+        let flags = match (command.action, &self.transaction) {
+            (Action::Front(FrontHandler::Control(Control::Exec)), Some(queued)) => {
+                queued.flags_of(command)
+            }
+            _ => server.flags_of(command, args),
+        };
+        if !(flags.contains(Flags::NO_AUTH) || self.session.is_authenticated(server)) {
             return refuse(CommandError::NO_AUTH);
         }
         if self.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
             return refuse(CommandError::NOT_IN_MULTI);
+        }
+        let caller = if self.transaction.is_some() { Caller::Transaction } else { Caller::Client };
+        if let Err(denial) = self.session.authorize(server, command, args, caller) {
+            return refuse(users::refusal(denial, command, args, Caller::Client));
         }
         let is_for_listeners = || {
             changes_subscriptions(flags) || ["ping", "quit", "reset"].contains(&command.spec.name)
@@ -89,19 +108,15 @@ impl Dispatcher {
         if self.session.is_only_listening() && !is_for_listeners() {
             return refuse(CommandError::not_while_subscribed(command.spec.name));
         }
-        self.check_restrictions(command).map(|()| command)
+        if self.session.status.is_monitor
+            && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
+        {
+            return refuse(errors::MONITOR_USES_KEYS);
+        }
+        self.check_restrictions(command, flags).map(|()| (command, flags))
     }
 
-    /// `EXEC` is refused if any of the data commands that it stands for would be.
-    fn check_restrictions(&self, command: &Entry) -> Result<(), Rejection> {
-        let flags = match (command.action, &self.transaction) {
-            (Action::Front(FrontHandler::Control(Control::Exec)), Some(queued))
-                if queued.flags.intersects(Flags::WRITE | Flags::READONLY) =>
-            {
-                queued.flags & Flags::WRITE
-            }
-            _ => command.spec.flags,
-        };
+    fn check_restrictions(&self, command: &Entry, flags: Flags) -> Result<(), Rejection> {
         let refusal = self.worker.server.refusal(flags, &self.worker.server.config());
         refusal.map_or(Ok(()), |error| Err(Rejection { command: Some(command.id), error }))
     }
@@ -113,19 +128,28 @@ impl Dispatcher {
     async fn find_memory(
         &mut self,
         command: &Entry,
+        own_flags: Flags,
         args: Args<'_>,
     ) -> Result<Option<MutexGuard<'static, ()>>, Rejection> {
         use Control::{Discard, Exec, Quit, Reset};
         let (flags, bytes, is_unbounded) = match (command.action, &self.transaction) {
             (Action::Front(FrontHandler::Control(Exec)), Some(queued)) => {
-                (queued.flags, self.session.status.transaction_bytes, queued.may_outgrow_request())
+                (own_flags, self.session.status.transaction_bytes, queued.may_outgrow_request())
             }
             (Action::Front(FrontHandler::Control(Discard | Quit | Reset)), _) => return Ok(None),
             (_, Some(_)) => (Flags::DENYOOM, estimate(args), false),
-            (_, None) => (command.spec.flags, estimate(args), command.spec.may_outgrow_request()),
+            (_, None) => (own_flags, estimate(args), command.spec.may_outgrow_request()),
         };
         let (worker, config) = (self.worker, self.worker.server.config());
-        if !flags.contains(storing_flag(&config)) || config.memory_target() == 0 {
+        // A script that declares nothing gets room made for it, and is refused only when it writes.
+        let must_fit = flags.contains(storing_flag(&config));
+        let may_store =
+            must_fit || flags.contains(Flags::MAY_REPLICATE) && !flags.contains(Flags::PUBSUB);
+        // Nothing can be evicted from shards that a script holds.
+        if !may_store
+            || config.memory_target() == 0
+            || worker.server.restrictions.has(Restriction::Busy)
+        {
             self.footprint.flags |= flags;
             return Ok(None);
         }
@@ -139,12 +163,12 @@ impl Dispatcher {
             } else {
                 None
             };
-            worker.make_room(debt).await.then_some(turn)
+            (worker.make_room(debt).await || !must_fit).then_some(turn)
         });
         let full = Rejection { command: Some(command.id), error: CommandError::OUT_OF_MEMORY };
         let turn = waited.await.ok_or(full)?;
         // A wait for the disk also ends when the disk fails.
-        self.check_restrictions(command)?;
+        self.check_restrictions(command, own_flags)?;
         self.footprint.flags |= flags;
         Ok(turn)
     }
@@ -157,12 +181,13 @@ impl Dispatcher {
         plan: &mut Plan,
         out: &mut Reply,
     ) {
-        let args = requests.args(request);
+        let (server, args, stats) =
+            (self.worker.server, requests.args(request), self.worker.shard.stats());
+        // The futures are boxed, so that an idle connection does not carry the room for them.
         match command.action {
             Action::Front(FrontHandler::Control(control))
                 if control != Control::Unwatch || self.transaction.is_none() =>
             {
-                // Boxed, so that an idle connection does not carry the room for it.
                 Box::pin(self.control(command, control, args, plan, out)).await;
             }
             _ if self.transaction.is_some() => match self.queue(command, args) {
@@ -171,36 +196,46 @@ impl Dispatcher {
                     self.reject(Rejection { command: Some(command.id), error }, out).await
                 }
             },
-            Action::Data(handler) if can_batch(&self.worker.server.shards, &command.spec, args) => {
-                plan.add(self.worker, command, handler, requests, request);
-                self.footprint.may_have_read_disk |=
-                    plan.run(self.worker, requests, self.session.status.db, out).await;
+            Action::Data(_) if let Some(attempt) = command.spec.attempt(args) => {
+                Box::pin(self.run_blocking(command, attempt, args, out)).await;
             }
-            Action::Data(_) | Action::Front(FrontHandler::OnKeys(_)) => {
+            Action::Data(handler)
+                if self.may_batch() && can_batch(&server.shards, &command.spec, args) =>
+            {
+                plan.add(self.worker, command, handler, requests, request);
+                if let Err(busy) = self.run_plan(plan, requests, out).await {
+                    self.send_rejection(Some(command.id), &busy, out);
+                }
+            }
+            Action::Data(_)
+            | Action::Front(FrontHandler::OnKeys(_) | FrontHandler::Scripting(_)) => {
                 Box::pin(self.run_holding(command, args, out)).await;
             }
             Action::Front(FrontHandler::Waiting(handler, _)) => {
-                let stats = self.worker.shard.stats();
                 let (mark, mut stopwatch) = (out.mark(), stats.stopwatch());
                 let outcome = handler(self.worker, args).await.map(|status| match status {
                     Some(status) => out.simple(status),
                     None => self.session.closing = true,
                 });
-                conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
+                let nanos = conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
+                Context::new(server, &mut self.session).observe(command, args, nanos, stats);
             }
             Action::Front(FrontHandler::Holding(_)) => {
                 Box::pin(self.run_holding(command, args, out)).await;
-                if command.spec.flags.contains(Flags::ADMIN) {
+                if command.spec.flags.contains(Flags::ADMIN)
+                    && !server.restrictions.has(Restriction::Busy)
+                {
                     // It may have lowered `maxmemory`.
                     Box::pin(self.worker.meet_new_limit()).await;
                 }
             }
-            _ => {
-                let mut context =
-                    Context { server: self.worker.server, session: &mut self.session };
-                run_plain(command, &mut context, args, out, self.worker.shard.stats());
-            }
+            _ => Context::new(server, &mut self.session).run_plain(command, args, out, stats),
         }
+    }
+
+    /// Whether nobody needs to know whose commands these are.
+    pub(crate) fn may_batch(&self) -> bool {
+        self.session.may_batch() && !self.worker.server.restrictions.has(Restriction::Monitored)
     }
 
     /// A rejection dooms a transaction, and ends it if it was `EXEC` that was rejected.
@@ -231,19 +266,27 @@ impl Dispatcher {
         self.session.closing = true;
     }
 
-    fn send_rejection(&self, command: Option<CommandId>, error: &CommandError, out: &mut Reply) {
+    pub(super) fn send_rejection(
+        &self,
+        command: Option<CommandId>,
+        error: &CommandError,
+        out: &mut Reply,
+    ) {
         self.worker.shard.stats().record_rejection(command, error);
         out.error(error.message());
     }
 
     /// What `RESET` does, besides ending a transaction.
     pub(crate) fn reset(&mut self, out: &mut Reply) {
-        let session = &mut self.session;
+        let (server, session) = (self.worker.server, &mut self.session);
         (session.status.db, session.status.protocol) = (0, Protocol::Resp2);
         (session.status.no_evict, session.replies) = (false, Replies::On);
-        session.authenticated = self.worker.server.config().requirepass.is_none();
+        session.authenticated = server.users.is_open();
+        session.set_user(None);
+        session.stop_monitoring(server);
+        session.stop_tracking(server);
         session.client.labels.lock().name.clear();
-        session.stop_listening(self.worker.server.shards.hub(), out);
+        session.stop_listening(server.shards.hub(), out);
         out.set_protocol(Protocol::Resp2);
     }
 }

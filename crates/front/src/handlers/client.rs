@@ -7,9 +7,12 @@ use std::time::Instant;
 use resp::parse_integer;
 
 use super::prelude::*;
+use super::tracking::redirect_of;
 use crate::Server;
 use crate::clients::Client;
 use crate::session::Replies;
+use crate::tracking::Scope;
+use crate::users::{DEFAULT, User};
 
 const OWN: &[Flags] = &[NOSCRIPT, ANY_STATE];
 const OTHERS: &[Flags] = &[ADMIN, NOSCRIPT, ANY_STATE];
@@ -136,7 +139,7 @@ fn kill(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let is_old_form = args.len() == 3;
     let filter = match is_old_form {
         true => Filter { peer: args.get(2), ..Filter::default() },
-        false => Filter::parse(args.from(2), own_id)?,
+        false => Filter::parse(context.server, args.from(2), own_id)?,
     };
     let mut killed = 0;
     for client in filter.select(context.server) {
@@ -183,10 +186,11 @@ struct Filter<'a> {
     kind: Option<Kind>,
     peer: Option<&'a [u8]>,
     local: Option<&'a [u8]>,
+    user: Option<Arc<User>>,
 }
 
 impl<'a> Filter<'a> {
-    fn parse(options: Args<'a>, own_id: u64) -> Result<Self, CommandError> {
+    fn parse(server: &Server, options: Args<'a>, own_id: u64) -> Result<Self, CommandError> {
         let mut filter = Self { except_id: Some(own_id), ..Self::default() };
         for at in (0..options.len()).step_by(2) {
             let value = options.word(at + 1)?;
@@ -198,8 +202,10 @@ impl<'a> Filter<'a> {
                 b"type" => filter.kind = Some(Kind::parse(value)?),
                 b"addr" => filter.peer = Some(value),
                 b"laddr" => filter.local = Some(value),
-                b"user" if value == b"default" => {}
-                b"user" => return Err(CommandError::quoting("No such user", value)),
+                b"user" => {
+                    let unknown = || CommandError::quoting("No such user", value);
+                    filter.user = Some(server.users.get(value).ok_or_else(unknown)?);
+                }
                 b"skipme" => {
                     filter.except_id =
                         choose(options, at + 1, &[("yes", Some(own_id)), ("no", None)])?
@@ -219,6 +225,12 @@ impl<'a> Filter<'a> {
                 && self.kind.is_none_or(|kind| kind == Kind::of(client))
                 && self.peer.is_none_or(|peer| peer == client.endpoints.peer.as_bytes())
                 && self.local.is_none_or(|local| local == client.endpoints.local.as_bytes())
+                && self.user.as_ref().is_none_or(|user| {
+                    Arc::ptr_eq(
+                        user,
+                        client.labels.lock().user.as_ref().unwrap_or(&server.users.default),
+                    )
+                })
         });
         clients.sort_unstable_by_key(|client| client.id);
         clients
@@ -242,12 +254,17 @@ fn describe_all(context: &mut Context<'_>, clients: &[Arc<Client>], out: &mut Re
 
 /// Redis 7.0's fields in its order, then the library's labels and the worker. A connection holds
 /// no buffers while it is idle, so the fields about their spare room are zero.
-fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
-    let status = *client.status.lock();
+pub(crate) fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
+    let (is_blocked, status) = (client.is_blocked(), *client.status.lock());
     let (labels, endpoints) = (client.labels.lock(), &client.endpoints);
     let flags = [
+        (status.is_monitor, 'O'),
         (!status.subscriptions.is_empty(), 'P'),
         (status.queued.is_some(), 'x'),
+        (is_blocked, 'b'),
+        (status.tracking.is_some(), 't'),
+        (status.tracking.is_some_and(|it| it.is_redirect_broken), 'R'),
+        (status.tracking.is_some_and(|it| it.scope == Scope::Prefixes), 'B'),
         (endpoints.is_unix, 'U'),
         (status.no_evict, 'e'),
     ];
@@ -257,7 +274,7 @@ fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
         text,
         "id={} addr={} laddr={} fd={} name={} age={} idle={} flags={} db={} sub={} psub={} ssub={} \
          multi={} qbuf={} qbuf-free=0 argv-mem=0 multi-mem={} rbs=0 rbp=0 obl=0 oll={} omem={} \
-         tot-mem={} events={} cmd={} user=default redir=-1 resp={} lib-name={} lib-ver={} io-thread={}",
+         tot-mem={} events={} cmd={} user={} redir={} resp={} lib-name={} lib-ver={} io-thread={}",
         client.id,
         endpoints.peer,
         endpoints.local,
@@ -278,6 +295,8 @@ fn describe(server: &Server, client: &Client, now: Instant, text: &mut String) {
         status.memory().limited + status.memory().backlog,
         if status.output_bytes > 0 { "rw" } else { "r" },
         status.last_command.map_or("NULL", |id| server.command_name(id)),
+        labels.user.as_ref().map_or(DEFAULT, |user| &user.name).escape_ascii(),
+        redirect_of(status.tracking),
         status.protocol.version(),
         labels.library_name,
         labels.library_version,

@@ -57,7 +57,7 @@ fn usage(command: &Entry) -> String {
     format!("{name} {}", command.spec.syntax).trim_end().into()
 }
 
-pub(super) fn help(container: &Entry, out: &mut Reply) -> Outcome {
+pub(crate) fn help(container: &Entry, out: &mut Reply) -> Outcome {
     let name = container.spec.name.to_ascii_uppercase();
     let mut lines: Vec<&Entry> = subcommands(container).collect();
     lines.sort_by_key(|command| command.word() == "help");
@@ -155,7 +155,9 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeyUse)>, CommandError> {
     };
     let is_miscounted =
         |spec: KeySpec| matches!(spec.keys, Keys::CountedAt(_)) && keys_in(spec).len() == 0;
-    if command.spec.key_specs().any(is_miscounted) {
+    if command.spec.key_specs().any(is_miscounted)
+        && !command.spec.flags.contains(Flags::NO_MANDATORY_KEYS)
+    {
         return Err(CommandError::INVALID_COMMAND_ARGUMENTS);
     }
     // Keys after a keyword take the place of the one that is otherwise named.

@@ -1,6 +1,6 @@
 //! `CONFIG`.
 
-use config::Peer;
+use config::{Config, Peer};
 use keyspace::Pattern;
 use parking_lot::Mutex;
 use shard::Held;
@@ -52,7 +52,7 @@ fn set(context: &mut Context<'_>, held: &mut Held<'_>, args: Args<'_>, out: &mut
     let changes: Vec<_> = args.from(2).pairs().collect();
     let loaded =
         context.server.config().with_changes(&changes, peer).map_err(CommandError::other)?;
-    let settings = context.server.replace_config(loaded.config);
+    let settings = context.server.replace_config(loaded.config, changes.iter().map(|it| it.0));
     let settings =
         settings.map_err(|it| CommandError::config_not_applied(it.directive, &it.reason))?;
     held.keyspaces().iter_mut().for_each(|keyspace| keyspace.configure(settings));
@@ -64,8 +64,10 @@ fn rewrite(context: &mut Context<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
     // Otherwise the older of two settings could be the last to reach the file.
     static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
     let _turn = ONE_AT_A_TIME.lock();
-    let rewritten = context.server.config().rewrite();
-    rewritten
+    let mut config = Config::clone(&context.server.config());
+    config.users = context.server.users.lines(&config);
+    config
+        .rewrite()
         .inspect_err(|error| warn!(%error, "CONFIG REWRITE failed"))
         .map_err(CommandError::other)?;
     info!("rewrote the configuration file");

@@ -2,17 +2,21 @@
 
 use commands::{KeyUse, Keys};
 use resp::{Protocol, parse_integer};
-use subtle::ConstantTimeEq;
 
 use super::prelude::*;
 use super::{Control, FrontHandler, client, info};
+use crate::users;
+
+pub(super) const NO_CLUSTER: &str =
+    "Fails as on a Redis without cluster support, which clients probe for.";
 
 const HANDSHAKE: &[Flags] = &[NOSCRIPT, ANY_STATE, FAST, Flags::NO_AUTH, ALLOW_BUSY];
 
 pub(super) const COMMANDS: &[FrontCommand] = &[
+    FrontCommand::new("asking", Exactly(1), Plain(no_cluster)).flags(&[FAST]).doc("", NO_CLUSTER),
     FrontCommand::new("auth", AtLeast(2), Plain(auth))
         .flags(HANDSHAKE)
-        .doc("[username] password", "Logs in. The only user is `default`."),
+        .doc("[username] password", "Logs in, as `default` unless a user is named."),
     FrontCommand::new("echo", Exactly(2), Plain(echo))
         .flags(&[ANY_STATE, FAST])
         .doc("message", "Returns its argument."),
@@ -26,6 +30,12 @@ pub(super) const COMMANDS: &[FrontCommand] = &[
     FrontCommand::new("quit", AtLeast(1), FrontHandler::Control(Control::Quit))
         .flags(HANDSHAKE)
         .doc("", "Closes the connection after its replies."),
+    FrontCommand::new("readonly", Exactly(1), Plain(no_cluster))
+        .flags(&[ANY_STATE, FAST])
+        .doc("", NO_CLUSTER),
+    FrontCommand::new("readwrite", Exactly(1), Plain(no_cluster))
+        .flags(&[ANY_STATE, FAST])
+        .doc("", NO_CLUSTER),
     FrontCommand::new("reset", Exactly(1), FrontHandler::Control(Control::Reset))
         .flags(HANDSHAKE)
         .doc("", "Makes the connection as it was when new."),
@@ -56,31 +66,20 @@ pub(super) const TRANSACTION_COMMANDS: &[FrontCommand] = &[
 ];
 
 fn auth(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    match args.len() {
-        2 if context.server.config().requirepass.is_none() => {
+    let credentials = match args.len() {
+        2 if context.server.users.default.rules().takes_any_password() => {
             return Err(CommandError::NO_PASSWORD_SET);
         }
-        2 => log_in(context, b"default", &args[1])?,
-        3 => log_in(context, &args[1], &args[2])?,
+        2 => (users::DEFAULT, &args[1]),
+        3 => (&args[1], &args[2]),
         _ => return Err(CommandError::SYNTAX),
-    }
+    };
+    context.session.log_in(context.server, credentials, &args[0], context.caller)?;
     ok(out)
 }
 
-fn log_in(context: &mut Context<'_>, user: &[u8], password: &[u8]) -> Outcome {
-    let config = context.server.config();
-    let matches = config.requirepass.as_deref().is_none_or(|secret| is_secret(password, secret));
-    if user != b"default" || !matches {
-        return Err(CommandError::WRONG_PASSWORD);
-    }
-    context.session.authenticated = true;
-    Ok(())
-}
-
-/// The time that this takes depends on the length of the guess, and on nothing about the secret.
-fn is_secret(guess: &[u8], secret: &[u8]) -> bool {
-    let bytes = guess.iter().zip(secret.iter().cycle());
-    bytes.fold(guess.len().ct_eq(&secret.len()), |equal, (a, b)| equal & a.ct_eq(b)).into()
+pub(super) fn no_cluster(_: &mut Context<'_>, _: Args<'_>, _: &mut Reply) -> Outcome {
+    Err(errors::NO_CLUSTER)
 }
 
 fn echo(_: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
@@ -99,7 +98,12 @@ fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
     let mut options = args.from(2);
     while !options.is_empty() {
         if options.is(0, "auth") && options.len() > 2 {
-            log_in(context, &options[1], &options[2])?;
+            context.session.log_in(
+                context.server,
+                (&options[1], &options[2]),
+                &args[0],
+                context.caller,
+            )?;
             options = options.from(3);
         } else if options.is(0, "setname") && options.len() > 1 {
             client::set_name(context, &options[1])?;
@@ -108,7 +112,7 @@ fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
             return Err(CommandError::quoting("Syntax error in HELLO option", &options[0]));
         }
     }
-    if !context.session.is_authenticated(&context.server.config()) {
+    if !context.session.is_authenticated(context.server) {
         return Err(CommandError::HELLO_NO_AUTH);
     }
     context.session.status.protocol = protocol;

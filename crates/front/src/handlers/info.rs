@@ -5,11 +5,13 @@ mod replication;
 mod storage;
 
 use std::fmt::{Display, Write};
+use std::sync::Arc;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use keyspace::Waiter;
 use keyspace::stored::Totals as KeyTotals;
 use notify::Topic;
-use shard::Held;
+use shard::{Blocked, Held};
 
 use super::prelude::*;
 use crate::{ProcessUsage, Server, Totals};
@@ -42,6 +44,7 @@ const SECTIONS: &[Section] = &[
     ("Cluster", Shown::ByDefault, |report| report.field("cluster_enabled", 0)),
     ("Shards", Shown::ByDefault, shards),
     ("ZeroMQ", Shown::ByDefault, zeromq),
+    ("ExpiryStream", Shown::ByDefault, expiry_stream),
     ("Keyspace", Shown::ByDefault, keyspace),
 ];
 
@@ -125,8 +128,8 @@ fn server(report: &mut Report<'_, '_>) {
 }
 
 fn clients(report: &mut Report<'_, '_>) {
-    let statuses: Vec<_> =
-        report.server.clients.all().iter().map(|client| *client.status.lock()).collect();
+    let clients = report.server.clients.all();
+    let statuses: Vec<_> = clients.iter().map(|client| *client.status.lock()).collect();
     report.field("connected_clients", statuses.len());
     report.field("cluster_connections", 0);
     report.field("maxclients", report.server.config().maxclients);
@@ -138,7 +141,12 @@ fn clients(report: &mut Report<'_, '_>) {
         "client_recent_max_output_buffer",
         statuses.iter().map(|it| it.output_bytes).max().unwrap_or(0),
     );
-    report.zeros(&["blocked_clients", "tracking_clients", "clients_in_timeout_table"]);
+    report.field("blocked_clients", report.server.blocked_clients());
+    report.field("tracking_clients", report.server.trackers.counts().0);
+    let has_timer = |it: &Arc<Blocked>| !it.is_gone() && it.deadline().is_some();
+    let timed =
+        clients.iter().filter(|client| client.blocked.lock().as_ref().is_some_and(has_timer));
+    report.field("clients_in_timeout_table", timed.count());
 }
 
 fn memory(report: &mut Report<'_, '_>) {
@@ -156,6 +164,7 @@ fn memory(report: &mut Report<'_, '_>) {
         format_args!("{:.2}%", 100.0 * ratio(memory.dataset, used)),
     );
     report.bytes("total_system_memory", system.totalram as usize * system.mem_unit as usize);
+    scripts(report);
     let config = report.server.config();
     let policy = config.shown("maxmemory-policy").unwrap_or_default();
     report.bytes("maxmemory", config.maxmemory);
@@ -174,6 +183,22 @@ fn memory(report: &mut Report<'_, '_>) {
     report.field("active_defrag_running", 0);
     report.field("lazyfree_pending_objects", report.server.shards.lazy_free_pending());
     report.field("lazyfreed_objects", report.totals.lazily_freed_keys);
+}
+
+fn scripts(report: &mut Report<'_, '_>) {
+    let (scripts, libraries) = (&report.server.scripts, report.server.scripts.libraries.load());
+    let memory = scripts.memory();
+    report.bytes("used_memory_lua", memory.script_state_bytes);
+    report.field("used_memory_vm_eval", memory.script_state_bytes);
+    report.field("used_memory_scripts_eval", memory.cached_bytes);
+    report.field("number_of_cached_scripts", scripts.cache.len());
+    report
+        .field("number_of_functions", libraries.iter().map(|it| it.functions.len()).sum::<usize>());
+    report.field("number_of_libraries", libraries.iter().len());
+    report.field("used_memory_vm_functions", memory.function_state_bytes);
+    report.bytes("used_memory_vm_total", memory.script_state_bytes + memory.function_state_bytes);
+    report.field("used_memory_functions", memory.library_bytes);
+    report.bytes("used_memory_scripts", memory.cached_bytes + memory.library_bytes);
 }
 
 fn stats(report: &mut Report<'_, '_>) {
@@ -197,6 +222,11 @@ fn stats(report: &mut Report<'_, '_>) {
     report.field("pubsub_patterns", hub.active_count(Topic::Pattern));
     report.field("pubsubshard_channels", hub.active_count(Topic::ShardChannel));
     report.zeros(&["latest_fork_usec", "total_forks"]);
+    let tracked = report.held.keyspaces().iter().map(|keyspace| keyspace.tracking.counts());
+    let (keys, readers) = tracked.fold((0, 0), |sum, each| (sum.0 + each.0, sum.1 + each.1));
+    report.field("tracking_total_keys", keys);
+    report.field("tracking_total_items", readers);
+    report.field("tracking_total_prefixes", report.server.trackers.counts().1);
     report.field("total_error_replies", totals.errors.values().sum::<u64>());
     report.field("total_reads_processed", totals.reads);
     report.field("total_writes_processed", totals.writes);
@@ -273,6 +303,18 @@ fn zeromq(report: &mut Report<'_, '_>) {
     report.field("zmq_dropped_messages", report.totals.zeromq_dropped);
     report.field("zmq_disk_messages", outbox.spooled);
     report.field("zmq_disk_bytes", outbox.spooled_bytes);
+}
+
+fn expiry_stream(report: &mut Report<'_, '_>) {
+    let failure = report.server.expiry_stream.failure.lock().clone();
+    report.field("expiry_stream_enabled", u8::from(report.server.config().expiry_stream.is_some()));
+    report.field("expiry_stream_appended", report.totals.expiry_stream_appended);
+    report.field("expiry_stream_waiting", report.server.expiry_stream_backlog());
+    report.field("expiry_stream_dropped", report.totals.expiry_stream_dropped);
+    report.text(
+        "expiry_stream_error",
+        &String::from_utf8_lossy(failure.as_ref().map_or(b"", |it| it.message())),
+    );
 }
 
 fn keyspace(report: &mut Report<'_, '_>) {

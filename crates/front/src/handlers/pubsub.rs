@@ -7,7 +7,7 @@ use notify::{Subscriptions, Topic};
 use super::prelude::*;
 
 const SUBSCRIBING: &[Flags] = &[Flags::PUBSUB, NOSCRIPT, ANY_STATE];
-const PUBLISHING: &[Flags] = &[Flags::PUBSUB, ANY_STATE, FAST];
+const PUBLISHING: &[Flags] = &[Flags::PUBSUB, ANY_STATE, FAST, Flags::MAY_REPLICATE];
 const ASKING: &[Flags] = &[Flags::PUBSUB, ANY_STATE];
 
 /// Gives a handler the topic that its row is about.

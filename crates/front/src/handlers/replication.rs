@@ -55,7 +55,7 @@ fn replicaof(
     }
     config.replicaof = primary;
     server
-        .replace_config(config)
+        .replace_config(config, std::iter::empty())
         .map_err(|it| CommandError::config_not_applied(it.directive, &it.reason))?;
     server.take_role(held);
     ok(out)

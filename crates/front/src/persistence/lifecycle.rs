@@ -5,12 +5,12 @@ use std::io;
 use std::time::{Duration, Instant};
 
 use config::Config;
-use keyspace::Expiry;
 use nds::{Options, Store};
+use shard::{Held, ShardSet};
 use tracing::{error, info, warn};
 
 use super::Origin;
-use crate::blocking::in_thread;
+use crate::off_thread::in_thread;
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
 use crate::{ServerError, settings};
@@ -73,6 +73,7 @@ impl Worker {
     /// Brings the data back, and starts what looks after it.
     pub(crate) async fn start(&'static self) -> Result<(), ServerError> {
         let (server, config) = (self.server, self.server.config().clone());
+        self.recover_ledger().await?;
         self.shard.hold(server.shards.all(), |held| server.take_role(held)).await;
         if server.shards.tier().is_some() {
             if config.nds_keycache {
@@ -86,6 +87,23 @@ impl Worker {
         }
         server.restrictions.set(Restriction::Loading, false);
         tokio::task::spawn_local(self.follow_primaries());
+        tokio::task::spawn_local(self.feed_expiry_stream());
+        Ok(())
+    }
+
+    /// Brings back the libraries, and the expired keys that had not reached their stream.
+    pub(super) async fn recover_ledger(&self) -> Result<(), ServerError> {
+        let (server, Some(tier)) = (self.server, self.server.shards.tier()) else { return Ok(()) };
+        let (ledger, path) = (tier.store().take_ledger(), tier.store().directory().into());
+        let recovered =
+            in_thread("load", move || server.scripts.recover_libraries(&ledger).map(|()| ledger));
+        let ledger = recovered.await.map_err(|problem| ServerError::Load { path, problem })?;
+        let take_back = move |held: &mut Held<'_>| {
+            ledger
+                .iter()
+                .for_each(|(name, record)| held.keyspaces()[0].recover_lapse(name, record));
+        };
+        self.shard.hold(ShardSet::only(0), take_back).await;
         Ok(())
     }
 
@@ -110,8 +128,9 @@ impl Worker {
 
     /// From now on no key expires, because nobody would be told.
     pub(crate) async fn suspend_expiry(&self) {
-        self.server.shards.tier().inspect(|tier| tier.set_expires(false));
-        self.shard.hold(self.server.shards.all(), |held| held.set_expiry(Expiry::Hides)).await;
+        let server = self.server;
+        server.restrictions.set(Restriction::ExpirySuspended, true);
+        self.shard.hold(server.shards.all(), |held| server.rule_expiry(held)).await;
     }
 
     /// Makes what has been written so far safe, or says why a stop would lose it.
@@ -144,7 +163,10 @@ impl Worker {
     ) -> Result<(), String> {
         let server = self.server;
         self.suspend_expiry().await;
-        let Some(tier) = server.shards.tier() else { return self.secure(farewell).await };
+        let Some(tier) = server.shards.tier() else {
+            self.drain_lapses().await;
+            return self.secure(farewell).await;
+        };
         let secured = self.secure(farewell).await;
         if secured.is_ok() && !flush_time.is_zero() {
             // The journal has everything, however this ends.

@@ -9,11 +9,13 @@ use std::time::Duration;
 use config::Config;
 use keyspace::{Access, Depth, Expiry, KeyHasher, Mode, Packing, UnixMillis, Value};
 use rdb::{Item, Metadata, Reader};
+use script::{Engine, Libraries};
 use shard::{Demand, Held};
 use tokio::sync::mpsc;
 
 use super::Farewell;
-use crate::blocking::in_thread;
+use crate::off_thread::in_thread;
+use crate::scripting::load_libraries;
 use crate::worker::Worker;
 use crate::{Server, settings};
 
@@ -53,13 +55,13 @@ impl Progress {
 
 type Key = (Vec<u8>, Value, Metadata);
 
-/// Passes on every key of a file, and fails at the first thing that could not be loaded.
+/// Passes on every key of a file, and returns its libraries. It fails at the first thing that could not be loaded.
 fn read_file(
     mut file: &File,
     (config, hasher): (&Config, KeyHasher),
     progress: &Progress,
     mut take: impl FnMut(Key) -> Result<(), String>,
-) -> Result<Loaded, String> {
+) -> Result<(Loaded, Libraries), String> {
     let len =
         file.rewind().and_then(|()| file.metadata()).map_err(|error| error.to_string())?.len();
     progress.done.store(0, Relaxed);
@@ -68,6 +70,7 @@ fn read_file(
     let input = BufReader::with_capacity(1 << 16, file);
     let (mut reader, mut loaded) =
         (Reader::new(input, packing).map_err(|it| it.to_string())?, Loaded::default());
+    let mut codes = Vec::new();
     while let Some(item) = reader.next() {
         progress.done.store(reader.offset(), Relaxed);
         match item.map_err(|error| error.to_string())? {
@@ -84,16 +87,17 @@ fn read_file(
                         .into(),
                 );
             }
-            Item::Library(_) => return Err("a function library is not supported".into()),
+            Item::Library(code) => codes.push(code),
             Item::Aux { .. } | Item::EmptyKey { .. } => {}
         }
     }
     progress.done.store(len, Relaxed);
-    Ok(loaded)
+    let engine = &mut Engine::new(config.script_max_memory);
+    Ok((loaded, load_libraries(engine, codes.iter().map(Vec::as_slice))?))
 }
 
 /// Reads a whole RDB file without loading it, so that a bad one can be refused before anything is
-/// changed. This blocks.
+/// changed. This blocks, and needs a stack of 8 MB.
 pub fn check_file(
     file: &File,
     config: &Config,
@@ -104,35 +108,53 @@ pub fn check_file(
 }
 
 impl Worker {
-    /// A key of the file replaces one that exists.
+    /// A key or a library of the file replaces one that exists.
     pub(crate) async fn load(&'static self, file: File, origin: Origin) -> Result<Loaded, String> {
         let (server, (batches, mut incoming)) = (self.server, mpsc::channel(2));
         let reading = in_thread("load", move || {
             let (mut batch, mut bytes, mut keys, mut expired) = (Vec::new(), 0, 0, 0);
             let send = |batch| batches.blocking_send(batch).map_err(|_| String::new());
             let (config, hasher) = (server.config().clone(), server.shards.layout().hasher);
-            let loaded = read_file(&file, (&config, hasher), &server.persistence.loading, |key| {
-                if origin == Origin::File && key.2.deadline.is_some_and(|it| it < UnixMillis::now())
-                {
-                    expired += 1;
-                    return Ok(());
-                }
-                (keys, bytes) = (keys + 1, bytes + key.0.len() + key.1.heap_bytes());
-                batch.push(key);
-                if batch.len() >= BATCH_KEYS || bytes >= BATCH_BYTES {
-                    bytes = 0;
-                    send(std::mem::take(&mut batch))?;
-                }
-                Ok(())
-            })?;
-            send(batch).map(|()| Loaded { keys, expired, ..loaded })
+            let (loaded, libraries) =
+                read_file(&file, (&config, hasher), &server.persistence.loading, |key| {
+                    if origin == Origin::File
+                        && key.2.deadline.is_some_and(|it| it < UnixMillis::now())
+                    {
+                        expired += 1;
+                        return Ok(());
+                    }
+                    (keys, bytes) = (keys + 1, bytes + key.0.len() + key.1.heap_bytes());
+                    batch.push(key);
+                    if batch.len() >= BATCH_KEYS || bytes >= BATCH_BYTES {
+                        bytes = 0;
+                        send(std::mem::take(&mut batch))?;
+                    }
+                    Ok(())
+                })?;
+            send(batch).map(|()| (Loaded { keys, expired, ..loaded }, libraries))
         });
         while let Some(batch) = incoming.recv().await {
             self.store(batch).await?;
         }
-        let loaded = reading.await?;
+        let (loaded, libraries) = reading.await?;
+        if libraries.iter().len() > 0 {
+            self.store_libraries(libraries).await?;
+        }
         *server.persistence.last_load.lock() = loaded;
         Ok(loaded)
+    }
+
+    async fn store_libraries(&self, added: Libraries) -> Result<(), String> {
+        let (server, mut demand) = (self.server, Demand::default());
+        demand.claim_everything(Mode::Write);
+        let store = move |held: &mut Held<'_>| {
+            let mut libraries = Libraries::clone(&server.scripts.libraries.load());
+            libraries.join(&added, true).map(|()| server.scripts.replace_libraries(held, libraries))
+        };
+        let stored = self.shard.hold_for(server.shards.all(), Some(demand), store).await;
+        stored.map_err(|error| {
+            format!("its libraries clash with ours: {}", error.text.escape_ascii())
+        })
     }
 
     async fn store(&self, batch: Vec<Key>) -> Result<(), String> {
@@ -183,6 +205,7 @@ impl Server {
         let _workers = self.spawn_workers().map_err(|error| error.to_string())?;
         let import = move |worker: &'static Worker| async move {
             worker.suspend_expiry().await;
+            worker.recover_ledger().await.map_err(|error| error.to_string())?;
             let loaded = worker.load(file, Origin::File).await;
             let finished = worker.finish(Farewell::NoSave, Duration::MAX).await;
             loaded.and_then(|loaded| finished.map(|()| loaded))

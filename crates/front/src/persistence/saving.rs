@@ -15,9 +15,10 @@ use shard::{Held, Tier};
 use tokio::sync::{mpsc, oneshot};
 use tracing::{error, info};
 
-use crate::blocking::in_thread;
 use crate::handlers::REDIS_VERSION;
+use crate::off_thread::in_thread;
 use crate::restrictions::Restriction;
+use crate::scripting::stored_libraries;
 use crate::worker::Worker;
 use crate::{Server, settings};
 
@@ -207,6 +208,7 @@ impl Worker {
         drop(fixed);
         let export = export.await.map_err(|fault| file.failure(fault))?;
         let fill = move |writer: &mut RdbWriter| {
+            stored_libraries(&export.ledger).try_for_each(|code| writer.library(code))?;
             export.for_each(|mut key| {
                 let value = export.value_of(&mut key)?;
                 let metadata = Metadata { db: key.db, deadline: key.deadline, recency: None };
@@ -218,14 +220,18 @@ impl Worker {
 
     async fn save_memory(&self, file: RdbFile, fixed: oneshot::Sender<()>) -> Result<(), String> {
         let (all, hasher) = (self.server.shards.all(), self.server.shards.layout().hasher);
-        let begin =
-            |held: &mut Held<'_>| held.keyspaces().iter_mut().for_each(|it| it.begin_capture());
-        self.shard.hold(all, begin).await;
+        let scripts = &self.server.scripts;
+        let begin = |held: &mut Held<'_>| {
+            held.keyspaces().iter_mut().for_each(|keyspace| keyspace.begin_capture());
+            scripts.libraries.load_full()
+        };
+        let libraries = self.shard.hold(all, begin).await;
         drop(fixed);
 
         let packing = Packing::new(settings::for_keyspace(&self.server.config()).packing, hasher);
         let (logs, mut incoming) = mpsc::channel::<Vec<u8>>(2 * all.len());
         let fill = move |writer: &mut RdbWriter| {
+            libraries.iter().try_for_each(|library| writer.library(&library.code))?;
             std::iter::from_fn(|| incoming.blocking_recv())
                 .try_for_each(|log| write_log(&log, &packing, writer))
         };

@@ -15,7 +15,7 @@ use tracing::info;
 
 use super::link::{Broken, Link};
 use super::{Follower, Place, Stage};
-use crate::blocking::in_thread;
+use crate::off_thread::in_thread;
 use crate::persistence::{Origin, check_file};
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
@@ -126,6 +126,7 @@ impl Follower {
                 self.server.restrictions.set(Restriction::Loading, true);
                 self.update(|state| state.place = None);
                 held.with_db(0, |db| db.flush_all(Free::Lazily));
+                self.server.scripts.replace_libraries(held, Default::default());
             })
         };
         worker

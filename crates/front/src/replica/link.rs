@@ -5,8 +5,12 @@ use std::time::Instant;
 
 use config::Primary;
 use resp::Reply;
+use rustls::pki_types::ServerName;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
+use tokio_rustls::TlsConnector;
+use tokio_rustls::client::TlsStream;
+use tokio_util::either::Either;
 
 use super::Follower;
 
@@ -22,7 +26,7 @@ pub(super) enum Broken {
 
 pub(super) struct Link {
     follower: Follower,
-    stream: BufReader<TcpStream>,
+    stream: BufReader<Either<TcpStream, Box<TlsStream<TcpStream>>>>,
 }
 
 impl Link {
@@ -30,6 +34,16 @@ impl Link {
         let stream =
             within_limits(follower, TcpStream::connect((&*primary.host, primary.port))).await?;
         stream.set_nodelay(true).map_err(|error| Broken::Link(error.to_string()))?;
+        let tls = follower.server.tls.load().for_primary.clone();
+        let stream = match tls {
+            None => Either::Left(stream),
+            Some(tls) => {
+                let name = ServerName::try_from(primary.host.clone());
+                let name = name.map_err(|_| Broken::Link("its host is no name for TLS".into()))?;
+                let handshake = TlsConnector::from(tls).connect(name, stream);
+                Either::Right(Box::new(within_limits(follower, handshake).await?))
+            }
+        };
         Ok(Self { follower, stream: BufReader::new(stream) })
     }
 
@@ -40,7 +54,8 @@ impl Link {
     }
 
     pub async fn send_bytes(&mut self, bytes: &[u8]) -> Result<(), Broken> {
-        within_limits(self.follower, self.stream.write_all(bytes)).await
+        within_limits(self.follower, self.stream.write_all(bytes)).await?;
+        within_limits(self.follower, self.stream.flush()).await
     }
 
     /// Sends a command whose reply is one line.

@@ -5,16 +5,16 @@ use std::convert::Infallible;
 use std::time::{Duration, Instant};
 
 use commands::{Action, Flags};
-use keyspace::Expiry;
+use keyspace::{Expiry, Mode};
 use notify::{Doorbells, Topic};
 use resp::{Args, Limits, Parser, Reply, Request, Requests, parse_integer};
-use shard::{Call, Demand, Held, Part};
+use shard::{Call, Demand, Held, Pace, Part, Terms};
 
 use super::link::{Broken, Link, silence};
 use super::{Follower, Place, Stage};
 use crate::Server;
 use crate::dispatch::SPILLING_WRITES_MAX;
-use crate::handlers::Entry;
+use crate::handlers::{Entry, library_writer};
 use crate::worker::Worker;
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
@@ -52,6 +52,8 @@ impl Commands {
         for &(db, command, request) in &self.steps {
             if let Action::Data(_) = command.action {
                 demand.add(&command.spec, self.requests.args(request), db);
+            } else if library_writer(command.spec.name).is_some() {
+                demand.claim_everything(Mode::Write);
             }
         }
         demand
@@ -62,20 +64,23 @@ impl Commands {
         let (stats, mut out) = (held.stats(), Reply::default());
         for &(db, command, request) in &self.steps {
             let (spec, args) = (&command.spec, self.requests.args(request));
-            let Action::Data(handler) = command.action else {
+            out.clear(READ_BYTES);
+            if let Action::Data(handler) = command.action {
+                let call = Call { id: command.id, spec, handler, request, part: Part::First };
+                held.with_db(db, |db| {
+                    call.run(&self.requests, db, &mut out, stats, &mut stats.stopwatch())
+                });
+            } else if let Some(writer) = library_writer(spec.name) {
+                writer(server, held, args, &mut out)
+                    .unwrap_or_else(|error| out.error(error.message()));
+            } else {
                 let topic =
                     if spec.name == "publish" { Topic::Channel } else { Topic::ShardChannel };
                 let (hub, doorbells) = (server.shards.hub(), &mut Doorbells::default());
                 held.settle();
                 hub.publish(topic, &args[1], &args[2], doorbells);
                 hub.ring(doorbells);
-                continue;
-            };
-            let call = Call { id: command.id, spec, handler, request, part: Part::First };
-            out.clear(READ_BYTES);
-            held.with_db(db, |db| {
-                call.run(&self.requests, db, &mut out, stats, &mut stats.stopwatch())
-            });
+            }
             if let Some(error) = out.as_bytes().strip_prefix(b"-") {
                 return Err(format!(
                     "its {} failed here: {}",
@@ -117,6 +122,7 @@ impl Unapplied {
         } else if !(args.is(0, "ping") || args.is(0, "script")) {
             let is_ours = |command: &&Entry| match command.action {
                 Action::Data(_) => true,
+                _ if library_writer(command.spec.name).is_some() => true,
                 _ => {
                     command.spec.flags.contains(Flags::PUBSUB)
                         && command.spec.name.ends_with("publish")
@@ -219,7 +225,12 @@ impl Follower {
             self.update(|state| state.place = outcome.is_ok().then_some(end));
             outcome.map_err(Broken::Refused)
         };
-        worker.shard.hold_for(server.shards.all(), demand, apply).await?;
+        let terms = Terms { pace: Pace::Long, ..Terms::SERVER };
+        worker
+            .shard
+            .hold_on(terms, server.shards.all(), demand, apply)
+            .await
+            .unwrap_or(Err(Broken::Ended))?;
         worker.make_room(usize::MAX).await;
         server.shards.hub().relief().await;
         Ok(())

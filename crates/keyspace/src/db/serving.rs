@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::waiters::{Queue, Stage};
-use crate::{Access, Claim, Db, Handoff, Mode, Turn, ValueRef, Waiter};
+use crate::{Access, Claim, Db, Depth, Handoff, Keyspace, Mode, Turn, ValueRef, Waiter};
 
 /// Which keys may be opened in order to serve a waiter.
 #[derive(Clone, Copy)]
@@ -27,12 +27,13 @@ impl Db<'_> {
     }
 
     #[inline]
-    pub fn has_ready_waiters(&self) -> bool {
-        self.keyspaces.iter().any(|keyspace| keyspace.has_ready_waiters())
+    pub fn has_work_for_waiters(&self) -> bool {
+        self.keyspaces.iter().any(Keyspace::has_work_for_waiters)
     }
 
-    /// Serves the waiters of every key that has changed, in all databases, or hands them off.
-    pub fn serve_waiters(&mut self, at_hand: AtHand<'_>) {
+    /// Serves the waiters of every key that has changed, in all databases. The keys for which that
+    /// takes more than is at hand are returned, and each must be given to [`Self::take_over`].
+    pub fn serve_waiters(&mut self, at_hand: AtHand<'_>) -> Vec<Handoff> {
         while let Some((db, key)) =
             self.keyspaces.iter_mut().find_map(|keyspace| keyspace.waiters.ready.pop_front())
         {
@@ -40,18 +41,19 @@ impl Db<'_> {
                 |view: &Db<'_>, other: &[u8]| view.is_free(other, other == &*key, at_hand);
             self.select(db).serve_key(&key, &can_open);
         }
+        self.keyspaces.iter_mut().flat_map(|it| std::mem::take(&mut it.waiters.handoffs)).collect()
     }
 
-    /// Goes on with a key that was handed off. The keys that the handoff names must be ready.
-    pub fn take_over(&mut self, Handoff { db, key, destination }: &Handoff) {
-        let is_named =
-            |_: &Db<'_>, other: &[u8]| other == &**key || destination.as_deref() == Some(other);
-        self.select(*db).serve_key(key, &is_named);
-    }
-
-    /// Leaves the waiters of a key that was handed off until it changes again.
-    pub fn give_up_on(&mut self, Handoff { db, key, .. }: &Handoff) {
-        self.select(*db).rest(key);
+    /// Goes on with a key of this database that was handed off. If it cannot be read from disk, its
+    /// waiters are left until it changes again.
+    pub fn take_over(&mut self, handoff: &Handoff) {
+        let mut needs: Vec<_> = handoff.keys().map(|key| (self.index, key, Depth::Value)).collect();
+        match self.prepare(&mut needs) {
+            Ok(()) => self.serve_key(&handoff.key, &|_, key| handoff.keys().any(|it| it == key)),
+            Err(_) => self.rest(&handoff.key),
+        }
+        // The fault has been logged.
+        _ = self.conclude();
     }
 
     fn serve_key(&mut self, key: &[u8], can_open: &dyn Fn(&Db<'_>, &[u8]) -> bool) {

@@ -1,14 +1,15 @@
 //! The active expiry cycle: sleeps until the shard's earliest deadline, then removes due keys in
 //! slices, between which clients are served.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
-use keyspace::{Counters, Keyspace, UnixMillis};
+use keyspace::{Counters, Db, Keyspace, UnixMillis};
 use tokio::sync::Notify;
 
 use super::Worker;
 use crate::ShardSet;
+use crate::notes::Notes;
 
 /// The length of a slice on a quiet worker, and so the most that expiry adds to a request's wait.
 const SLICE_MIN: Duration = Duration::from_micros(500);
@@ -33,9 +34,17 @@ pub(super) struct ExpiryTimer {
     overdue: Cell<bool>,
     /// The shard's count of changes when the last slice ended, if it left due keys behind.
     behind_since: Cell<Option<u64>>,
+    /// For the readers of streams that have expired.
+    notes: RefCell<Notes>,
 }
 
 impl ExpiryTimer {
+    /// For a shard that has come back without a job.
+    pub(super) fn look_again(&self) {
+        self.overdue.set(false);
+        self.rearm.notify_one();
+    }
+
     /// Wakes the cycle if the keyspace now has a deadline before the one that it sleeps for.
     #[inline]
     pub(super) fn notice(&self, keyspace: &Keyspace) {
@@ -52,6 +61,7 @@ impl Worker {
     pub(super) async fn run_expiry(&self) {
         let timer = &self.expiry;
         loop {
+            self.hand_over(timer.notes.take().handoffs).await;
             let now = UnixMillis::now();
             match timer.armed_for.get().filter(|_| !timer.overdue.get()) {
                 None => timer.rearm.notified().await,
@@ -95,6 +105,7 @@ impl Worker {
                     break;
                 }
             }
+            timer.notes.borrow_mut().after_last_call(self, &mut Db::of_one(keyspace, 0, now));
             let is_stuck = keyspace.has_tier()
                 && !keyspace.claims().is_empty()
                 && keyspace.counters().expired == expired;

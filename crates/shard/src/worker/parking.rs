@@ -141,19 +141,22 @@ impl Parked {
                         .all(|need| keyspace.want(need, fetched, job.now).is_none())
                 {
                     let db = &mut Db::of_one(keyspace, job.db, job.now).carrying(fetched);
-                    call.run(requests, db, &mut job.out, stats, &mut stats.stopwatch());
+                    let nanos = call.run(requests, db, &mut job.out, stats, &mut stats.stopwatch());
                     job.reply_ends.push(job.out.len());
+                    job.notes.time(call, nanos, stats);
+                    job.notes.after_call(worker, db, turn);
                 }
                 keyspace.switch_log_for(turn);
-                if job.reply_ends.len() < job.steps.len() {
-                    if job.reply_ends.len() > done_before {
-                        let left = claims_of(job, keyspace);
-                        keyspace.claims_mut().narrow(turn, &left);
-                        give_back(worker, keyspace, bytes_before, job);
-                    }
-                    return false;
+                let is_finished = job.reply_ends.len() == job.steps.len();
+                if is_finished {
+                    keyspace.claims_mut().release(turn);
+                } else if job.reply_ends.len() > done_before {
+                    let left = claims_of(job, keyspace);
+                    keyspace.claims_mut().narrow(turn, &left);
+                    give_back(worker, keyspace, bytes_before, job);
                 }
-                keyspace.claims_mut().release(turn);
+                job.notes.after_last_call(worker, &mut Db::of_one(keyspace, job.db, job.now));
+                return is_finished;
             }
         }
         true

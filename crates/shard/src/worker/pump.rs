@@ -8,10 +8,10 @@ use keyspace::{Keyspace, UnixMillis};
 
 use super::Worker;
 use super::parking::Parking;
-use crate::ShardSet;
 use crate::inbox::{Delivery, Doorbell};
 use crate::job::{Job, Step, admit_hot};
-use crate::loan::{Loan, Work};
+use crate::loan::{Loan, Work, run_on_fiber};
+use crate::{Held, Pace, ShardSet, Shards};
 
 /// Jobs on their way to other workers, by worker.
 pub(super) struct Outgoing {
@@ -68,15 +68,18 @@ impl Pump<'_> {
         self.submit();
         worker.pump.set(Some(waker.clone()));
 
-        if let Some(keyspace) =
-            inbox.collect(waker, &mut self.ready, &mut self.arrived, &mut self.parking.reads)
-        {
+        let news =
+            inbox.collect(waker, &mut self.ready, &mut self.arrived, &mut self.parking.reads);
+        let before = self.ready.len();
+        if news.turned_away > 0 {
+            self.turn_away(news.turned_away);
+        }
+        if let Some(keyspace) = news.returned {
             worker.keyspace.replace(Some(keyspace));
             self.ready[0].end_step();
         }
         self.arrived.drain(..).for_each(|job| worker.complete(job));
 
-        let before = self.ready.len();
         self.run_ready();
         if let Some(tier) = worker.shards.tier().filter(|_| !self.parking.unsent.is_empty()) {
             tier.store().begin_reads(self.parking.unsent.drain(..));
@@ -125,9 +128,7 @@ impl Pump<'_> {
                 continue;
             }
             let Some(job) = self.ready.front_mut() else { return };
-            if let Some(loan) =
-                worker.with_own_shard(|keyspace| job.advance(keyspace, worker.stats()))
-            {
+            if let Some(loan) = worker.with_own_shard(|keyspace| job.advance(worker, keyspace)) {
                 let keyspace = worker.keyspace.take().and_then(|it| lend(worker, it, &loan, job));
                 worker.keyspace.replace(keyspace);
             } else if let Some(job) = self.ready.pop_front() {
@@ -163,14 +164,31 @@ impl Pump<'_> {
         true
     }
 
+    /// Sends back the clients' jobs among the first `count`, except one that has lent the shard.
+    #[cold]
+    fn turn_away(&mut self, count: usize) {
+        let is_lent = self.worker.keyspace.borrow().is_none() && !self.worker.is_away.get();
+        for (index, job) in std::mem::take(&mut self.ready).into_iter().enumerate() {
+            if job.is_for_client && (usize::from(is_lent)..count).contains(&index) {
+                self.send_back(Job { is_turned_away: true, ..job });
+            } else {
+                self.ready.push_back(job);
+            }
+        }
+    }
+
     fn finish(&mut self, job: Job) {
-        let (worker, now) = (self.worker, job.now);
-        if job.ticket.worker == worker.index {
-            worker.complete(job);
+        let now = job.now;
+        self.send_back(job);
+        self.worker.expire_if_overdue(now);
+    }
+
+    fn send_back(&mut self, job: Job) {
+        if job.ticket.worker == self.worker.index {
+            self.worker.complete(job);
         } else {
             self.done.push(job.ticket.worker, job);
         }
-        worker.expire_if_overdue(now);
     }
 }
 
@@ -178,26 +196,54 @@ impl Pump<'_> {
 /// shards home, and returns its own.
 fn lend(worker: &Worker, keyspace: Keyspace, loan: &Loan, job: &mut Job) -> Option<Keyspace> {
     let (work, mut keyspaces) = loan.arrive(worker.index, keyspace)?;
-    let mut held = worker.held(loan.shards, &mut keyspaces, job.now);
+    let (all, shards, stats) = (worker.shards, loan.shards, worker.stats());
+    let mut held = Held::new(all, shards, &mut keyspaces, job.now, stats);
     match work {
-        Work::Task(task) => task(&mut held),
+        Work::Task(Pace::Brief, task) => {
+            task(&mut held);
+            held.settle();
+        }
+        Work::Task(Pace::Long, task) => {
+            match run_on_fiber(worker, shards, keyspaces, job.now, task) {
+                Ok(((), returned)) => keyspaces = returned,
+                Err(paused) => {
+                    // Our own shard comes back as the others do.
+                    let finish =
+                        async move { send_home(all, shards, paused.finish().await.1, None) };
+                    drop(tokio::task::spawn_local(finish));
+                    return None;
+                }
+            }
+        }
         Work::Call(call) => {
-            let (requests, stats) =
-                (job.requests.as_ref().expect("a call has its request"), worker.stats());
-            held.with_db(job.db, |db| {
+            let requests = job.requests.as_ref().expect("a call has its request");
+            let nanos = held.with_db(job.db, |db| {
                 call.run(requests, db, &mut job.out, stats, &mut stats.stopwatch())
             });
+            job.notes.time(&call, nanos, stats);
+            if !job.notes.is_transaction {
+                job.notes.handoffs.extend(held.serve_waiters());
+            }
+            held.settle();
         }
     }
-    held.settle();
     job.end_step();
+    send_home(all, shards, keyspaces, Some(worker.index))
+}
 
+/// Returns the shard that is `kept`.
+fn send_home(
+    all: &Shards,
+    shards: ShardSet,
+    keyspaces: Vec<Keyspace>,
+    kept: Option<usize>,
+) -> Option<Keyspace> {
     let mut own = None;
-    for (shard, keyspace) in loan.shards.iter().zip(keyspaces) {
-        if shard == worker.index {
+    for (shard, keyspace) in shards.iter().zip(keyspaces) {
+        if Some(shard) == kept {
             own = Some(keyspace);
         } else {
-            let mut delivery = worker.shards.inboxes[shard].lock();
+            let mut delivery = all.inboxes[shard].lock();
             delivery.return_shard(keyspace);
             delivery.unlock().ring();
         }

@@ -16,7 +16,8 @@ fn reach(command: &Entry) -> &'static str {
         (Action::Data(_), Spread::Split(_)) => "split",
         (Action::Data(_), Spread::Everywhere(_)) => "each",
         (Action::Data(_), Spread::Together) if spec.only_key().is_some() => "one",
-        (Action::Data(_), _) | (Action::Front(FrontHandler::Holding(_)), _) => "held",
+        (Action::Data(_), _)
+        | (Action::Front(FrontHandler::Holding(_) | FrontHandler::Scripting(_)), _) => "held",
         (Action::Front(FrontHandler::Control(Control::Watch)), _) => "held",
         _ => "",
     }
