@@ -11,9 +11,9 @@ import struct
 
 import zmq
 
-Value = bytes | dict[bytes, bytes] | list[bytes] | dict[bytes, float]
+Value = bytes | dict[bytes, bytes] | list[bytes] | dict[bytes, float] | dict[str, list[bytes]]
 
-TYPES = ["string", "hash", "list", "set", "zset"]
+TYPES = ["string", "hash", "list", "set", "zset", "stream"]
 
 
 class Frame(io.BytesIO):
@@ -26,6 +26,13 @@ class Frame(io.BytesIO):
     def score(self) -> float:
         return float(struct.unpack("=d", self.read(8))[0])
 
+    def strings(self) -> list[bytes]:
+        return [self.string() for _ in range(self.count())]
+
+    def entry_id(self) -> str:
+        millis, sequence = struct.unpack("=QQ", self.read(16))
+        return f"{millis}-{sequence}"
+
     def value(self, kind: str) -> Value:
         match kind:
             case "string":
@@ -34,8 +41,10 @@ class Frame(io.BytesIO):
                 return {self.string(): self.string() for _ in range(self.count() // 2)}
             case "zset":
                 return {self.string(): self.score() for _ in range(self.count())}
+            case "stream":
+                return {self.entry_id(): self.strings() for _ in range(self.count())}
             case _:
-                return [self.string() for _ in range(self.count())]
+                return self.strings()
 
 
 def main() -> None:

@@ -472,7 +472,7 @@ def test_the_example_consumer(start, folder):
     command = [sys.executable, REPOSITORY / "examples/expiry_consumer.py", producer.endpoint]
     with output.open("w") as file, subprocess.Popen(command, stdout=file) as example:
         try:
-            wait_until(lambda: output.read_text().count("\n") == 8 or example.poll())
+            wait_until(lambda: output.read_text().count("\n") == 9 or example.poll())
         finally:
             example.kill()
     assert sorted(output.read_text().splitlines()) == [
@@ -480,6 +480,7 @@ def test_the_example_consumer(start, folder):
         "db2 list b'list' [b'b', b'1', b'', b'a']",
         "db2 set b'integers' [b'-1', b'300']",
         "db2 set b'set' [b'only']",
+        "db2 stream b'stream' {'5-1': [b'f', b'v', b'n', b'7']}",
         "db2 string b'empty' b''",
         "db2 string b'integer' b'-42'",
         r"db2 string b'string' b'a\x00\xff'",

@@ -8,8 +8,8 @@ import redis
 import zmq
 from conftest import PATIENCE_SECONDS, Server, wait_until
 
-STRING, HASH, LIST, SET, ZSET = range(5)
-ALL_TYPES = ("--expiry-zmq-types", "list", "set", "zset")
+STRING, HASH, LIST, SET, ZSET, STREAM = range(6)
+ALL_TYPES = ("--expiry-zmq-types", "list", "set", "zset", "stream")
 
 
 def count(number: int) -> bytes:
@@ -92,6 +92,10 @@ def store_every_type(client: redis.Redis) -> dict[bytes, tuple[int, bytes]]:
     client.sadd("integers", 300, -1)
     client.zadd("zset", {"high": float("inf"), "low": -0.1})
     scored = [string(b"low"), struct.pack("=d", -0.1), string(b"high"), struct.pack("=d", 1e999)]
+    client.xadd("stream", {"f": "v", "n": 7}, id="5-1")
+    client.xadd("stream", {"f": "deleted"}, id="6-0")
+    client.xdel("stream", "6-0")
+    entry = struct.pack("=QQ", 5, 1) + strings(b"f", b"v", b"n", b"7")
     return {
         b"string": (STRING, b"a\0\xff"),
         b"empty": (STRING, b""),
@@ -101,4 +105,5 @@ def store_every_type(client: redis.Redis) -> dict[bytes, tuple[int, bytes]]:
         b"set": (SET, strings(b"only")),
         b"integers": (SET, strings(b"-1", b"300")),
         b"zset": (ZSET, count(2) + b"".join(scored)),
+        b"stream": (STREAM, count(1) + entry),
     }

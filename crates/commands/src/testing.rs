@@ -3,17 +3,24 @@
 use std::fmt::{self, Display};
 use std::sync::LazyLock;
 
-use keyspace::{Db, EventClasses, KeyHasher, Keyspace, Layout, Settings, UnixMillis};
-use resp::{Protocol, Reply, Requests, split_words};
+use keyspace::{Db, EventClasses, KeyHasher, Keyspace, Layout, Settings, UnixMillis, Watch};
+use resp::{Protocol, Reply, Request, Requests, split_words};
 
-use crate::{Action, CommandError, Table};
+use crate::{Action, Block, CommandError, Table};
 
 static TABLE: LazyLock<Table<()>> = LazyLock::new(|| Table::new(&[]));
 
 pub(crate) struct TestShard {
-    keyspace: Keyspace,
+    pub(crate) keyspace: Keyspace,
     now: UnixMillis,
     pub(crate) protocol: Protocol,
+}
+
+/// A request that is blocked.
+pub(crate) struct Wait {
+    pub(crate) block: Block,
+    requests: Requests,
+    request: Request,
 }
 
 impl TestShard {
@@ -34,9 +41,7 @@ impl TestShard {
 
     /// Returns the reply as text: `OK`, `42`, `nil`, `[a, [b, c]]`, or an error's message.
     pub(crate) fn call(&mut self, line: &str) -> String {
-        let mut requests = Requests::default();
-        let request =
-            requests.push(split_words(line.as_bytes()).unwrap().iter().map(Vec::as_slice));
+        let (requests, request) = parse(line);
         let args = requests.args(request);
         let mut out = Reply::new(self.protocol);
         out.set_limit(16 << 20);
@@ -45,7 +50,7 @@ impl TestShard {
                 let Action::Data(handler) = command.action else {
                     panic!("{line} needs the front")
                 };
-                handler(&mut Db::of_one(&mut self.keyspace, 0, self.now), args, &mut out)
+                handler(&mut self.db(), args, &mut out)
             });
         if let Err(error) = outcome {
             return error.to_string();
@@ -57,6 +62,37 @@ impl TestShard {
         let text = render(&mut encoded);
         assert!(encoded.is_empty(), "{line} wrote more than one reply");
         text
+    }
+
+    /// Runs a request that has to wait.
+    #[track_caller]
+    pub(crate) fn block(&mut self, line: &str) -> Wait {
+        let ((requests, request), mut out) = (parse(line), Reply::new(self.protocol));
+        let args = requests.args(request);
+        let spec = TABLE.resolve(args).ok().unwrap().spec;
+        let attempt = spec.attempt(args).expect("it does not ask to wait");
+        let block = attempt(&mut self.db(), args, &mut out).unwrap().expect("it was answered");
+        assert!(out.is_empty() && spec.key_positions(args).any(|it| it == block.keys.start));
+        Wait { block, requests, request }
+    }
+
+    /// Offers a key to a blocked request, and returns the reply if that ends the wait.
+    pub(crate) fn serve(&mut self, wait: &Wait, key: &str) -> Option<String> {
+        let (args, mut out) = (wait.requests.args(wait.request), Reply::new(self.protocol));
+        let position = wait.block.keys.clone().find(|&it| &args[it] == key.as_bytes()).unwrap();
+        match (wait.block.serve)(&mut self.db(), args, position, &mut out) {
+            Ok(is_served) => {
+                assert_eq!(is_served, !out.is_empty());
+                is_served.then(|| render(&mut out.as_bytes()))
+            }
+            Err(error) => Some(error.to_string()),
+        }
+    }
+
+    pub(crate) fn watch(&mut self, key: &str) -> Watch {
+        let watch = Watch::default();
+        self.db().watch(key.as_bytes(), &watch);
+        watch
     }
 
     /// Returns the words of the reply, however they are nested.
@@ -79,12 +115,26 @@ impl TestShard {
         let events: Vec<String> = self.keyspace.take_notifications().map(describe).collect();
         assert_eq!(events.join(", "), expected);
     }
+
+    pub(crate) fn forget_events(&mut self) {
+        self.keyspace.take_notifications().for_each(drop);
+    }
+
+    fn db(&mut self) -> Db<'_> {
+        Db::of_one(&mut self.keyspace, 0, self.now)
+    }
 }
 
 impl Display for CommandError {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         String::from_utf8_lossy(self.message()).fmt(formatter)
     }
+}
+
+fn parse(line: &str) -> (Requests, Request) {
+    let mut requests = Requests::default();
+    let request = requests.push(split_words(line.as_bytes()).unwrap().iter().map(Vec::as_slice));
+    (requests, request)
 }
 
 fn render(encoded: &mut &[u8]) -> String {

@@ -90,6 +90,11 @@ impl<'a> Db<'a> {
         &self.keyspaces[0].settings
     }
 
+    /// Whether the command comes from a primary, which has already checked it.
+    pub fn is_replicating(&self) -> bool {
+        self.keyspaces[0].expiry == Expiry::Ignores
+    }
+
     /// What it takes to build a collection outside the keyspace.
     pub fn packing(&self) -> Packing {
         self.keyspaces[0].packing()

@@ -12,7 +12,7 @@
 //! | `table`, `entry` | the hash table, and the single allocation behind a key |
 //! | `deadlines` | the index that drives active expiry |
 //! | `eviction`, `recency` | which keys go when memory is full |
-//! | `types` | lists, hashes, sets and sorted sets, packed and large |
+//! | `types` | lists, hashes, sets, sorted sets and streams |
 //! | `stored` | values and the effects of writes, as bytes |
 //! | `tier` | which keys are on disk, and which the disk is behind on |
 //! | `waiters`, `watch`, `tracking` | the clients that are blocked on keys, watch them or cache them |

@@ -6,6 +6,7 @@
 //! | `effect` | what a write did to a key or to a database |
 //! | `change` | one step in the editing of a value |
 //! | `image` | a whole value, as the changes that build it |
+//! | `stream_change`, `stream_image` | the same two, for streams |
 //! | `space` | the names that databases have on disk |
 //! | `bytes` | the numbers and strings in all of these |
 
@@ -14,9 +15,12 @@ mod change;
 mod effect;
 mod image;
 mod space;
+mod stream_change;
+mod stream_image;
 
 pub use bytes::{Decoder, Encoder, Malformed};
 pub(crate) use change::Change;
 pub use effect::{Effect, Effects, KeyEffect, Log, Totals};
 pub use image::{decode_image, encode_image, kind_code, kind_of_code};
 pub use space::{Rearrangement, Space, Spaces};
+pub(crate) use stream_change::{StreamChange, encode_words};

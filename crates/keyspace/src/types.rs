@@ -10,6 +10,7 @@ mod list;
 mod pack;
 mod set;
 mod sorted_set;
+mod stream;
 
 pub use edit::{Edit, Packing};
 pub use element::Element;
@@ -17,3 +18,4 @@ pub use hash::*;
 pub use list::*;
 pub use set::*;
 pub use sorted_set::*;
+pub use stream::*;

@@ -1,16 +1,18 @@
-//! The five kinds of value, owned and borrowed.
+//! The six kinds of value, owned and borrowed.
 
 use crate::memory::vec_block_size;
-use crate::{Hash, List, Set, SortedSet, WrongType};
+use crate::{Hash, List, Set, SortedSet, Stream, WrongType};
 
 /// An entry has room for a value of this size.
 const _: () = assert!(size_of::<Value>() == 32);
 
-/// A value that holds elements. No key holds an empty one.
+/// A value that holds elements.
 pub trait Collection: Default + Into<Value> {
     fn of(value: ValueRef<'_>) -> Result<&Self, WrongType>;
     fn of_mut(value: &mut Value) -> Result<&mut Self, WrongType>;
     fn is_empty(&self) -> bool;
+    /// No key holds an empty collection, except a stream, which still has its last id and groups.
+    fn is_void(&self) -> bool;
 }
 
 macro_rules! values {
@@ -59,10 +61,10 @@ macro_rules! values {
                 }
             }
 
-            pub(crate) fn is_empty_collection(&self) -> bool {
+            pub(crate) fn is_void(&self) -> bool {
                 match self {
                     Self::String(_) => false,
-                    $(Self::$collection(collection) => collection.is_empty(),)+
+                    $(Self::$collection(collection) => collection.is_void(),)+
                 }
             }
 
@@ -130,12 +132,17 @@ macro_rules! values {
                 fn is_empty(&self) -> bool {
                     $collection::is_empty(self)
                 }
+
+                #[inline]
+                fn is_void(&self) -> bool {
+                    Kind::$collection != Kind::Stream && self.is_empty()
+                }
             }
         )+
     };
 }
 
-values!(List "list", Hash "hash", Set "set", SortedSet "zset");
+values!(List "list", Hash "hash", Set "set", SortedSet "zset", Stream "stream");
 
 impl<'a> ValueRef<'a> {
     #[inline]

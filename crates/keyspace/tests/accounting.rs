@@ -126,3 +126,29 @@ fn sorted_sets() {
         key.upsert(Event::ZAdd, change).unwrap();
     });
 }
+
+#[test]
+fn streams() {
+    expect_true_count(|key, value, rng| {
+        let change = |stream: &mut Edit<'_, Stream>| {
+            let last = stream.history().last_id;
+            let (id, consumer) = (StreamId::new(0, rng.u64(..=last.sequence)), [rng.u8(..3)]);
+            match rng.u8(..16) {
+                0 => _ = stream.delete(id),
+                1 => _ = stream.trim(stream.plan_trim(TrimTo::Len(5000), TrimPrecision::Exact)),
+                2 => _ = stream.acknowledge(b"group", vec![id]),
+                3..6 => {
+                    stream.set_group(b"group", GroupProgress::default());
+                    stream.see_consumer(b"group", &consumer, UnixMillis(0));
+                    stream.assign(
+                        b"group",
+                        &consumer,
+                        &[Delivery { id, at: UnixMillis(0), count: 1 }],
+                    );
+                }
+                _ => stream.append(last.next().unwrap(), [b"field", value].into_iter()),
+            }
+        };
+        key.upsert(Event::XAdd, change).unwrap();
+    });
+}

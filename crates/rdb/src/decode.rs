@@ -9,7 +9,7 @@ use crate::format::node;
 use crate::format::value_type::*;
 use crate::packed::{Entry, Walk, intset, listpack, ziplist, zipmap};
 use crate::source::Source;
-use crate::{Problem, Unsupported};
+use crate::{Problem, Unsupported, stream};
 
 const BAD_SCORE: Problem = Problem::Corrupt("a score is not a number");
 
@@ -76,7 +76,7 @@ pub(crate) fn value(source: &mut Source<impl Read>, kind: u8, packing: &Packing)
             })
         }),
 
-        STREAM_1 | STREAM_2 | STREAM_3 => Err(Problem::Unsupported(Unsupported::Stream)),
+        STREAM_1 | STREAM_2 | STREAM_3 => build(packing, |it| stream::read(it, source, kind)),
         MODULE_1 | MODULE_2 => Err(Problem::Unsupported(Unsupported::module(source.length()?))),
         HASH_EXPIRING_FIRST..=HASH_EXPIRING_LAST => {
             Err(Problem::Unsupported(Unsupported::HashWithFieldExpiry))
@@ -101,7 +101,7 @@ fn build<T: Collection>(
     let mut outcome = Ok(());
     let collection = packing.build(|collection| outcome = fill(collection));
     outcome?;
-    if collection.is_empty() { Err(Problem::Empty) } else { Ok(collection.into()) }
+    if collection.is_void() { Err(Problem::Empty) } else { Ok(collection.into()) }
 }
 
 fn each<T>(
@@ -163,6 +163,6 @@ fn parse_score(text: &[u8]) -> Result<f64> {
     str::from_utf8(text).ok().and_then(|text| text.parse().ok()).ok_or(BAD_SCORE)
 }
 
-fn require(condition: bool, otherwise: &'static str) -> Result<()> {
+pub(crate) fn require(condition: bool, otherwise: &'static str) -> Result<()> {
     if condition { Ok(()) } else { Err(Problem::Corrupt(otherwise)) }
 }

@@ -12,6 +12,7 @@ use crate::format::node;
 use crate::format::value_type::*;
 use crate::packed::{intset, listpack};
 use crate::sink::Sink;
+use crate::stream;
 
 // The thresholds in Redis's own `redis.conf`.
 const PACKED_ELEMENTS_MAX: usize = 128;
@@ -49,6 +50,7 @@ impl<'a> Encoding<'a> {
                     && set.iter().all(|(member, _)| is_short(&member));
                 if packs { ZSET_LISTPACK } else { ZSET }
             }
+            ValueRef::Stream(_) => STREAM_2,
         };
         Self { kind, value }
     }
@@ -87,6 +89,8 @@ impl<'a> Encoding<'a> {
                 sink.string(&scored.0)?;
                 sink.bytes(&scored.1.to_le_bytes())
             }),
+
+            (ValueRef::Stream(value), _) => stream::write(value, sink),
         }
     }
 }

@@ -68,8 +68,6 @@ impl From<io::Error> for Problem {
 /// Something that Redis stores and Ringkeep does not.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unsupported {
-    #[error("a stream")]
-    Stream,
     #[error("a hash with field expiry")]
     HashWithFieldExpiry,
     #[error("a function library of a release candidate of Redis 7.0")]

@@ -8,7 +8,7 @@
 //! |---|---|
 //! | `reader`, `writer` | files, a key at a time |
 //! | `payload` | one value, with a version and a checksum |
-//! | `decode`, `encode` | values |
+//! | `decode`, `encode`, `stream` | values |
 //! | `source`, `sink` | the lengths and strings that values are made of |
 //! | `packed` | the strings that hold a whole collection: listpack, ziplist, zipmap and intset |
 //! | `format`, `checksum`, `lzf` | the format's numbers, its CRC and its compression |
@@ -24,6 +24,7 @@ mod payload;
 mod reader;
 mod sink;
 mod source;
+mod stream;
 mod writer;
 
 pub use error::{Error, Problem, Unsupported};

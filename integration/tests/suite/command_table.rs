@@ -47,6 +47,7 @@ fn getkeys_finds_the_keys_that_redis_finds() {
         |SMOVE a b m|SINTERCARD 2 a b LIMIT 1|SINTERCARD 5 a b|ZUNIONSTORE d 2 a b WEIGHTS 1 2\
         |ZUNIONSTORE d x a|LMPOP 2 a b LEFT|OBJECT ENCODING k|OBJECT NOPE k|CONFIG GET x|WATCH a b\
         |SORT a BY p STORE d|SORT a LIMIT 0 1|SORT_RO a|SET k v|SET k v GET\
+        |XREAD COUNT 1 STREAMS a b 0 0|XREAD STREAMS a b 0|XREADGROUP GROUP streams c STREAMS a >\
         |MIGRATE h 1 k 0 5|MIGRATE h 1 '' 0 5 COPY AUTH keys KEYS a b";
     for request in requests.split('|') {
         let lines = ["GETKEYS", "GETKEYSANDFLAGS"].map(|it| format!("COMMAND {it} {request}"));

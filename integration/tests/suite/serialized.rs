@@ -8,7 +8,7 @@ use std::process;
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use keyspace::{KeyHasher, Kind, PackLimits, Packing, Recency, UnixMillis, ValueRef};
+use keyspace::{KeyHasher, Kind, PackLimits, Packing, Recency, StreamEntry, UnixMillis, ValueRef};
 use rdb::{Compression, Item, Metadata, Reader, Writer};
 use ringkeep_integration::{Client, Command, Launcher, Server, Signal, error};
 
@@ -40,6 +40,13 @@ impl Content {
             ValueRef::SortedSet(set) => {
                 set.iter().map(|(member, score)| vec![spell(score), member.to_vec()]).collect()
             }
+            ValueRef::Stream(stream) => {
+                let words = |entry: StreamEntry<'_>| {
+                    let fields = entry.fields().flat_map(|it| [it.0.to_vec(), it.1.to_vec()]);
+                    [entry.id().to_string().into()].into_iter().chain(fields).collect()
+                };
+                stream.iter().map(words).collect()
+            }
         };
         Self::new(value.kind(), elements)
     }
@@ -58,6 +65,7 @@ impl Content {
             Kind::Set => "SADD",
             Kind::Hash => "HSET",
             Kind::SortedSet => "ZADD",
+            Kind::Stream => unreachable!("a stream takes a command for each entry"),
         };
         Command::from(name).arg(key).args(self.elements.iter().flatten())
     }
@@ -266,15 +274,52 @@ fn files_carry_idle_times_and_frequencies() {
     }
 }
 
+/// A file whose key `events` is a hash with field expiry, as far as its type.
+pub const FILE_THAT_WE_CANNOT_LOAD: &[u8] = b"REDIS0012\x00\x06theirs\x01v\x18\x06events";
+
 #[test]
 fn what_we_lack_is_refused_by_name() {
-    let (server, redis) = (Server::start(), Server::redis().start());
-    let mut theirs = redis.client();
-    theirs.expect("XADD events 1-1 a b", "1-1");
-    let message = save_and_read(&redis).err().unwrap().to_string();
-    assert_contains(&message, &["at byte ", ", in key \"events\": a stream is not supported"]);
-    let restore = Command::from("RESTORE k 0").arg(theirs.call("DUMP events").bytes());
-    server.client().expect(restore, error("ERR Bad data format: a stream is not supported"));
+    let refusal = "a hash with field expiry is not supported";
+    let error_in_file =
+        Reader::new(FILE_THAT_WE_CANNOT_LOAD, *PACKING).unwrap().find_map(Result::err);
+    let message = error_in_file.unwrap().to_string();
+    assert_contains(&message, &["at byte ", &format!(", in key \"events\": {refusal}")]);
+    // The same type, version 12, and their checksum.
+    let restore = Command::from("RESTORE k 0").arg(b"\x18\x0c\x00\xb5\xab\x41\x8a\xee\xda\x1b\x03");
+    Server::start().client().expect(restore, error(&format!("ERR Bad data format: {refusal}")));
+}
+
+#[test]
+fn a_stream_goes_both_ways_with_its_nodes_and_groups() {
+    let (server, original, copy) = (Server::start(), Server::redis().start(), wary_redis().start());
+    let mut clients = [&original, &server, &copy].map(Server::client);
+    let values = samples().into_values().filter(|(content, _)| content.kind == Kind::String);
+    let mut writes: Vec<_> = (1..)
+        .zip(values)
+        .map(|(number, (content, _))| {
+            let (id, name) =
+                (format!("{}-{}", number * number, 999 - number), ["a", "a", "b"][number % 3]);
+            Command::from(["XADD", "s", &id, name]).arg(&content.elements[0][0])
+        })
+        .collect();
+    #[rustfmt::skip]
+    writes.extend([
+        "XGROUP CREATE s g 0", "XGROUP CREATE s idle $", "XREADGROUP GROUP g ann COUNT 70 STREAMS s >",
+        "XAUTOCLAIM s g bob 0 - COUNT 9", "XDEL s 1-998 100-989", "XTRIM s MINID 20",
+    ].map(Command::from));
+    assert_eq!(clients[0].pipeline(writes).iter().find(|reply| reply.is_error()), None);
+
+    let describe = |client: &mut Client| {
+        let info = client.call("XINFO STREAM s FULL COUNT 0");
+        let pairs = info.items().chunks(2).filter(|pair| pair[0].bytes() != b"radix-tree-nodes");
+        pairs.flatten().cloned().collect::<Vec<_>>()
+    };
+    let expected = describe(&mut clients[0]);
+    for from in 0..2 {
+        let restore = Command::from("RESTORE s 0").arg(clients[from].call("DUMP s").bytes());
+        clients[from + 1].expect(restore, "OK");
+        assert!(describe(&mut clients[from + 1]) == expected, "after {} steps", from + 1);
+    }
 }
 
 #[test]

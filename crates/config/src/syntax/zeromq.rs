@@ -77,7 +77,7 @@ fn endpoint(word: &[u8]) -> Result<String, Invalid> {
 /// The types that are sent besides strings and hashes.
 pub struct ExtraTypes;
 
-const EXTRA_TYPES: [Kind; 3] = [Kind::List, Kind::Set, Kind::SortedSet];
+const EXTRA_TYPES: [Kind; 4] = [Kind::List, Kind::Set, Kind::SortedSet, Kind::Stream];
 
 impl Syntax for ExtraTypes {
     type Value = Vec<Kind>;
@@ -85,9 +85,9 @@ impl Syntax for ExtraTypes {
     fn read(&self, words: &[Word], value: &mut Self::Value) -> Result<(), Invalid> {
         let choice = Choice(EXTRA_TYPES.map(|kind| (kind.name(), kind)).into());
         let find = |word: &Word| match &word.to_ascii_lowercase()[..] {
-            b"string" | b"hash" => {
-                Err(Invalid::new("strings and hashes are always sent; name only list, set or zset"))
-            }
+            b"string" | b"hash" => Err(Invalid::new(
+                "strings and hashes are always sent; name only list, set, zset or stream",
+            )),
             word => choice.find(word),
         };
         let given: Vec<_> = list(words).iter().map(find).collect::<Result<_, _>>()?;
@@ -104,6 +104,6 @@ impl Syntax for ExtraTypes {
     }
 
     fn describe(&self) -> String {
-        "any of list, set, zset".into()
+        "any of list, set, zset, stream".into()
     }
 }

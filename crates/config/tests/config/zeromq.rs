@@ -47,10 +47,10 @@ fn a_bad_endpoint_is_refused_by_name() {
 
 #[test]
 fn types_are_those_beyond_strings_and_hashes() {
-    let config = Folder::with(format!("{TYPES} ZSET list zset")).config();
-    assert_eq!(get(&config, TYPES), "list zset");
+    let config = Folder::with(format!("{TYPES} ZSET stream list zset")).config();
+    assert_eq!(get(&config, TYPES), "list zset stream");
     assert_eq!(get(&set(&config, &[(TYPES, "")]), TYPES), "");
     let refusal = |value| set_as(Peer::Local, &config, &[(TYPES, value)]).unwrap_err();
     assert!(refusal("list string").contains("always sent"));
-    assert!(refusal("stream").contains("list, set, zset"));
+    assert!(refusal("module").contains("list, set, zset, stream"));
 }

@@ -9,7 +9,7 @@ use crate::stored::{Effect, KeyEffect};
 use crate::table::Place;
 use crate::{
     Access, Collection, Depth, Edit, Event, Expiry, Fetched, Free, KeyRef, Keyspace, Recency,
-    StringEdit, UnixMillis, Value, Watch, WrongType,
+    Stream, StringEdit, UnixMillis, Value, Watch, WrongType,
 };
 
 /// What a new value does to its key's deadline.
@@ -151,21 +151,25 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         event: Event,
         change: impl FnOnce(&mut Edit<'_, T>) -> R,
     ) -> Result<Option<R>, WrongType> {
-        let packing = self.keyspace.packing();
-        let outcome = self.edit_and_log(|entry, log| {
-            let collection = T::of_mut(entry.as_object_mut().ok_or(WrongType)?)?;
-            let mut edit = Edit::new(collection, &packing, log);
-            let result = change(&mut edit);
-            Ok((result, edit.is_changed(), collection.is_empty()))
-        });
-        let Some((result, is_changed, is_empty)) = outcome.transpose()? else { return Ok(None) };
-        if is_changed {
-            self.changed(event);
-        }
-        if is_empty {
-            self.remove(Free::Now);
-        }
-        Ok(Some(result))
+        self.edit_collection(change, |key| key.changed(event))
+    }
+
+    /// Like [`Self::update`], for the bookkeeping of a stream and its groups. That is saved and has
+    /// its events, but Redis neither breaks a `WATCH` nor invalidates a client's cache for it.
+    pub fn update_unwatched<R>(
+        &mut self,
+        event: Event,
+        change: impl FnOnce(&mut Edit<'_, Stream>) -> R,
+    ) -> Result<Option<R>, WrongType> {
+        self.edit_collection(change, |Self { keyspace, db, hash, key, .. }| {
+            keyspace.count_change();
+            // Only this can end a wait. Any other would have every blocked consumer look in vain.
+            if event == Event::XGroupDestroy {
+                keyspace.announce(*db, *hash, key, event);
+            } else {
+                keyspace.notify(*db, key, event);
+            }
+        })
     }
 
     /// Runs `change` on the key's collection, or on a new one that is kept unless it stays empty.
@@ -184,10 +188,10 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         Ok(result)
     }
 
-    /// Replaces the key's value and deadline. Storing an empty collection deletes the key.
+    /// Replaces the key's value and deadline. Storing a void collection deletes the key.
     pub fn store(&mut self, value: impl Into<Value>, deadline: Option<UnixMillis>, event: Event) {
         let value = value.into();
-        if value.is_empty_collection() {
+        if value.is_void() {
             self.remove(self.keyspace.settings.lazy_free.server_del);
         } else {
             self.put(Entry::of(self.key, value, deadline));
@@ -309,6 +313,30 @@ impl<'d, 'k> KeyMut<'d, 'k> {
             let mark = tier.dirty(self.db, self.hash, database.table().at(place).mark());
             database.set_mark(place, mark);
         }
+    }
+
+    /// Calls `tell` if anything changed.
+    #[inline]
+    fn edit_collection<T: Collection, R>(
+        &mut self,
+        change: impl FnOnce(&mut Edit<'_, T>) -> R,
+        tell: impl FnOnce(&mut Self),
+    ) -> Result<Option<R>, WrongType> {
+        let packing = self.keyspace.packing();
+        let outcome = self.edit_and_log(|entry, log| {
+            let collection = T::of_mut(entry.as_object_mut().ok_or(WrongType)?)?;
+            let mut edit = Edit::new(collection, &packing, log);
+            let result = change(&mut edit);
+            Ok((result, edit.is_changed(), collection.is_void()))
+        });
+        let Some((result, is_changed, is_void)) = outcome.transpose()? else { return Ok(None) };
+        if is_changed {
+            tell(self);
+        }
+        if is_void {
+            self.remove(Free::Now);
+        }
+        Ok(Some(result))
     }
 
     /// Like [`Self::edit`]. With a disk tier, `change` writes what it does into a buffer.

@@ -1,13 +1,14 @@
 //! A whole value. The image of a string is its bytes, and that of a collection is the changes that
 //! build it from nothing. So later changes can simply be kept behind an image.
 
-use super::{Change, Decoder, Malformed};
+use super::{Change, Decoder, Malformed, stream_image};
 use crate::{Collection, Edit, End, Hash, Kind, List, Packing, Set, SortedSet, Value, ValueRef};
 
 /// No string is longer than `proto-max-bulk-len` can be.
 const STRING_BYTES_MAX: usize = u32::MAX as usize;
 
-const KINDS: [Kind; 5] = [Kind::String, Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet];
+const KINDS: [Kind; 6] =
+    [Kind::String, Kind::List, Kind::Hash, Kind::Set, Kind::SortedSet, Kind::Stream];
 
 #[inline]
 pub fn kind_code(kind: Kind) -> u8 {
@@ -43,6 +44,7 @@ pub fn encode_image(value: ValueRef<'_>, out: &mut Vec<u8>) {
             }
             set.iter().for_each(|(member, score)| Change::Score(&member, score).encode(out));
         }
+        ValueRef::Stream(stream) => stream_image::encode(stream, out),
     }
 }
 
@@ -62,6 +64,7 @@ pub fn decode_image(
         Kind::Hash => build([&image, changes], packing, change_hash),
         Kind::Set => build([&image, changes], packing, change_set),
         Kind::SortedSet => build([&image, changes], packing, change_sorted_set),
+        Kind::Stream => build_from([&image, changes], packing, stream_image::replay),
     }
 }
 
@@ -80,12 +83,20 @@ fn build<T: Collection>(
     packing: &Packing,
     apply: impl Fn(&mut Edit<'_, T>, Change<'_>) -> Outcome,
 ) -> Result<Value, Malformed> {
+    build_from(parts, packing, |edit, part| replay(part, |change| apply(edit, change)))
+}
+
+fn build_from<T: Collection>(
+    parts: [&[u8]; 2],
+    packing: &Packing,
+    replay_part: impl Fn(&mut Edit<'_, T>, &[u8]) -> Outcome,
+) -> Result<Value, Malformed> {
     let mut outcome = Ok(());
     let collection = packing.build(|edit| {
-        outcome = parts.iter().try_for_each(|part| replay(part, |change| apply(edit, change)));
+        outcome = parts.iter().try_for_each(|part| replay_part(edit, part));
     });
     outcome?;
-    if collection.is_empty() { Err(Malformed) } else { Ok(collection.into()) }
+    if collection.is_void() { Err(Malformed) } else { Ok(collection.into()) }
 }
 
 fn write_at(string: &mut Vec<u8>, change: Change<'_>) -> Outcome {

@@ -51,9 +51,15 @@ impl<'a, T> Edit<'a, T> {
 
     #[inline]
     pub(super) fn record(&mut self, change: Change<'_>) {
+        self.record_with(|log| change.encode(log));
+    }
+
+    /// Records a change that `encode` writes, if there is a log.
+    #[inline]
+    pub(super) fn record_with(&mut self, encode: impl FnOnce(&mut Vec<u8>)) {
         self.changed = true;
         if let Some(log) = &mut self.log {
-            change.encode(log);
+            encode(log);
         }
     }
 

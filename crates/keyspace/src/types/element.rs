@@ -17,12 +17,12 @@ enum Spelling<'a> {
 
 impl<'a> Element<'a> {
     #[inline]
-    pub(super) fn string(element: &'a [u8]) -> Self {
+    pub fn string(element: &'a [u8]) -> Self {
         Self(Spelling::String(element))
     }
 
     #[inline]
-    pub(super) fn integer(value: i64) -> Self {
+    pub fn integer(value: i64) -> Self {
         let (mut buffer, mut digits) = (itoa::Buffer::new(), [0; DIGITS_MAX]);
         let text = buffer.format(value).as_bytes();
         digits[..text.len()].copy_from_slice(text);

@@ -224,6 +224,7 @@ fn elements(value: ValueRef<'_>) -> Vec<Vec<u8>> {
         ValueRef::SortedSet(set) => {
             set.iter().map(|(it, score)| [&it, &score.to_le_bytes()[..]].concat()).collect()
         }
+        ValueRef::Stream(stream) => stream.iter().map(|it| it.id().to_string().into()).collect(),
     };
     elements.sort();
     elements

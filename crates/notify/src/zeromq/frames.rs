@@ -38,6 +38,7 @@ fn type_code(kind: Kind) -> u16 {
         Kind::List => 2,
         Kind::Set => 3,
         Kind::SortedSet => 4,
+        Kind::Stream => 5,
     }
 }
 
@@ -64,6 +65,18 @@ fn write_value(value: ValueRef<'_>, out: &mut impl FnMut(&[u8])) {
             for (member, score) in sorted_set.iter() {
                 write_string(&member, out);
                 out(&score.to_ne_bytes());
+            }
+        }
+        ValueRef::Stream(stream) => {
+            write_count(stream.len(), out);
+            for entry in stream.iter() {
+                out(&entry.id().millis.to_ne_bytes());
+                out(&entry.id().sequence.to_ne_bytes());
+                write_count(2 * entry.fields().len(), out);
+                for (field, value) in entry.fields() {
+                    write_string(&field, out);
+                    write_string(&value, out);
+                }
             }
         }
     }

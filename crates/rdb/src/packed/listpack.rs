@@ -17,7 +17,7 @@ const PADDED_SIZES: [usize; 3] = [(1 << 14) - 1, (1 << 21) - 1, (1 << 28) - 1];
 /// The first bytes of the integers that follow in whole bytes, and how many those are.
 const WIDE_INTEGERS: [(u8, usize); 4] = [(0xf1, 2), (0xf2, 3), (0xf3, 4), (0xf4, 8)];
 
-/// The longest element that [`build`] takes, and the most bytes that it adds to one.
+/// The longest element with a short header, and the most bytes that [`build`] adds to such a one.
 pub(crate) const ELEMENT_BYTES_MAX: usize = 0xfff;
 pub(crate) const ELEMENT_OVERHEAD_MAX: usize = 4;
 
@@ -84,29 +84,38 @@ pub(crate) fn build(fill: impl FnOnce(&mut Builder)) -> Vec<u8> {
 
 impl Builder {
     pub(crate) fn push(&mut self, element: &[u8]) {
-        debug_assert!(element.len() <= ELEMENT_BYTES_MAX);
+        if let Some(integer) = parse_integer(element) {
+            return self.push_integer(integer);
+        }
         let (start, blob) = (self.blob.len(), &mut self.blob);
-        match parse_integer(element) {
-            Some(integer @ 0..0x80) => blob.push(integer as u8),
-            Some(integer) if fits(integer, 13) => {
-                blob.extend((0xc000 | integer as u16 & 0x1fff).to_be_bytes());
-            }
-            Some(integer) => {
+        match element.len() {
+            len @ ..0x40 => blob.push(0x80 | len as u8),
+            len @ ..=ELEMENT_BYTES_MAX => blob.extend((0xe000 | len as u16).to_be_bytes()),
+            len => blob.extend([0xf0].into_iter().chain((len as u32).to_le_bytes())),
+        }
+        blob.extend_from_slice(element);
+        self.end_entry(start);
+    }
+
+    pub(crate) fn push_integer(&mut self, integer: i64) {
+        let (start, blob) = (self.blob.len(), &mut self.blob);
+        match integer {
+            0..0x80 => blob.push(integer as u8),
+            _ if fits(integer, 13) => blob.extend((0xc000 | integer as u16 & 0x1fff).to_be_bytes()),
+            _ => {
                 let [narrow @ .., widest] = WIDE_INTEGERS;
                 let holds = |&(_, width): &(u8, usize)| fits(integer, 8 * width);
                 let (first, width) = narrow.into_iter().find(holds).unwrap_or(widest);
                 blob.push(first);
                 blob.extend_from_slice(&integer.to_le_bytes()[..width]);
             }
-            None => {
-                match element.len() {
-                    len @ ..0x40 => blob.push(0x80 | len as u8),
-                    len => blob.extend((0xe000 | len as u16).to_be_bytes()),
-                }
-                blob.extend_from_slice(element);
-            }
         }
-        blob.extend(back_link(blob.len() - start, 0));
+        self.end_entry(start);
+    }
+
+    fn end_entry(&mut self, start: usize) {
+        let size = self.blob.len() - start;
+        self.blob.extend(back_link(size, PADDED_SIZES.contains(&size).into()));
         self.count += 1;
     }
 }

@@ -26,6 +26,7 @@ fn lines(input: impl Read) -> Vec<String> {
         Ok(Item::Aux { name, value }) => {
             format!("{}={}", name.escape_ascii(), value.escape_ascii())
         }
+        Ok(Item::Library(code)) => format!("library {}", code.escape_ascii()),
         Ok(Item::EmptyKey { key, db }) => format!("{db}/{} is empty", key.escape_ascii()),
         Ok(Item::Key { key, value, metadata: Metadata { db, deadline, recency } }) => {
             let (key, deadline) = (key.escape_ascii(), deadline.map(|it| it.0));

@@ -3,6 +3,7 @@
 
 mod files;
 mod mutation;
+mod streams;
 mod values;
 
 use std::sync::LazyLock;
@@ -50,6 +51,7 @@ fn describe(value: &Value) -> String {
         ValueRef::SortedSet(set) => {
             set.iter().map(|it| format!("{}={}", show(&it.0), it.1)).collect()
         }
+        ValueRef::Stream(stream) => streams::describe(stream, show),
     };
     format!("{} {}", value.as_ref().kind().name(), elements.join(" "))
 }

@@ -8,7 +8,7 @@ use fastrand::Rng;
 use keyspace::{End, List, Set, SortedSet, Value};
 use ringkeep_rdb::{Compression, Reader, dump, restore};
 
-use crate::{PACKING, bytes, describe, file, files, payload, values};
+use crate::{PACKING, bytes, describe, file, files, payload, streams, values};
 
 thread_local!(static LARGEST_BLOCK: Cell<usize> = const { Cell::new(0) });
 
@@ -52,7 +52,12 @@ fn bodies() -> Vec<Vec<u8>> {
     ];
     let dumped = large.map(|value| dump(value.as_ref(), Compression::Lzf));
     let dumped = dumped.iter().map(|payload| payload[..payload.len() - 10].to_vec());
-    values::samples().into_iter().map(|(body, _)| body).chain(dumped).collect()
+    values::samples()
+        .into_iter()
+        .map(|(body, _)| body)
+        .chain(dumped)
+        .chain(streams::samples())
+        .collect()
 }
 
 fn mutant(original: &[u8], donors: &[Vec<u8>], rng: &mut Rng) -> Vec<u8> {

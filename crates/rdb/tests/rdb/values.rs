@@ -4,7 +4,7 @@ use ringkeep_rdb::restore;
 
 use crate::{PACKING, bytes, describe, payload};
 
-fn string(content: impl AsRef<[u8]>) -> Vec<u8> {
+pub fn string(content: impl AsRef<[u8]>) -> Vec<u8> {
     match content.as_ref().len() {
         len @ ..64 => bytes![[len as u8], content],
         len => bytes![[0x80], (len as u32).to_be_bytes(), content],
@@ -27,7 +27,7 @@ fn ziplist(entries: &[&[u8]]) -> Vec<u8> {
 }
 
 /// Each entry is an encoding, its data and its back link.
-fn listpack(entries: &[&[u8]]) -> Vec<u8> {
+pub fn listpack(entries: &[&[u8]]) -> Vec<u8> {
     let body = entries.concat();
     bytes![(body.len() as u32 + 7).to_le_bytes(), [entries.len() as u8, 0], body, [0xff]]
 }
@@ -130,7 +130,7 @@ fn outcome(payload: &[u8], expansion_max: usize) -> String {
 }
 
 #[track_caller]
-fn expect(body: impl AsRef<[u8]>, expected: &str) {
+pub fn expect(body: impl AsRef<[u8]>, expected: &str) {
     let body = body.as_ref();
     assert_eq!(outcome(&payload(body, 12), usize::MAX), expected, "{}", body.escape_ascii());
 }
@@ -232,7 +232,6 @@ fn refuses_a_layout_that_contradicts_itself() {
 
 #[test]
 fn names_the_types_that_we_lack() {
-    [15, 19, 21].into_iter().for_each(|kind| expect([kind], "a stream is not supported"));
     (22..=25).for_each(|kind| expect([kind], "a hash with field expiry is not supported"));
     let module = b"\x07\x81\x45\xe2\x52\x38\xdf\x91\x2c\x03";
     expect(module, "data of the module type ReJSON-RL is not supported");
