@@ -75,6 +75,7 @@ fn read_entries(client: &mut Client, names: &[Value]) -> Vec<Entry> {
             b"list" => ("LRANGE", &["0", "-1"]),
             b"set" => ("SMEMBERS", &[]),
             b"zset" => ("ZRANGE", &["0", "-1", "WITHSCORES"]),
+            b"stream" => ("XINFO STREAM", &["FULL", "COUNT", "0"]),
             _ => ("MGET", &[]),
         };
         Command::from(verb).arg(name.bytes()).args(options)
@@ -103,6 +104,20 @@ fn elements(kind: &str, items: &[Value]) -> Vec<Value> {
             .chunks(2)
             .flat_map(|it| [it[0].clone(), Value::Double(respelled(&it[1]))])
             .collect(),
+        "stream" => comparable_fields(items),
         _ => items.to_vec(),
     }
+}
+
+/// Leaves out of `XINFO`, at any depth, what even a Redis replica does not share with its primary.
+fn comparable_fields(fields: &[Value]) -> Vec<Value> {
+    const LOCAL: [&str; 5] =
+        ["radix-tree-keys", "radix-tree-nodes", "entries-read", "lag", "seen-time"];
+    let nested = |item: &Value| Value::Array(comparable_fields(item.items()));
+    let field = |pair: &[Value]| match &*pair[0].text() {
+        name if LOCAL.contains(&name) => None,
+        "groups" | "consumers" => Some(Value::Array(pair[1].items().iter().map(nested).collect())),
+        _ => Some(pair[1].clone()),
+    };
+    fields.chunks(2).filter_map(field).collect()
 }

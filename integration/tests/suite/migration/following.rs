@@ -1,8 +1,10 @@
 //! `REPLICAOF`: logging in, the copy, the writes that follow it, and the cut-over.
 
-use std::fs;
+use std::io::{BufReader, Write};
+use std::net::{Ipv4Addr, TcpListener};
+use std::{fs, thread};
 
-use ringkeep_integration::{NIL, ReservedPort, Server, Signal, list, wait_until};
+use ringkeep_integration::{Command, NIL, ReservedPort, Server, Signal, Value, list, wait_until};
 
 use super::contents::{Contents, assert_same_data};
 use super::servers::{
@@ -10,6 +12,7 @@ use super::servers::{
     with_each_storage,
 };
 use super::workload::{Workload, run_all, store_bulk, store_every_type};
+use crate::serialized::FILE_THAT_WE_CANNOT_LOAD;
 use crate::support::{MB, assert_contains, expect_alike};
 
 with_each_storage!(
@@ -203,14 +206,31 @@ fn replies_are_those_of_redis() {
     ]);
 }
 
+/// Stands in for a newer Redis, and gives its first replica `file`. Returns its port.
+fn primary_with_copy(file: &'static [u8]) -> u16 {
+    let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+    let port = listener.local_addr().unwrap().port();
+    thread::spawn(move || {
+        let mut link = BufReader::new(listener.accept().unwrap().0);
+        while let Ok(request) = Value::read(&mut link) {
+            let copy = format!("+FULLRESYNC {} 0\r\n${}\r\n", "0".repeat(40), file.len());
+            let reply = match request.items()[0].bytes() {
+                b"PSYNC" => [copy.as_bytes(), file].concat(),
+                _ => b"+OK\r\n".into(),
+            };
+            link.get_mut().write_all(&reply).unwrap();
+        }
+    });
+    port
+}
+
 fn a_type_that_we_lack_is_reported_and_deletes_nothing(storage: Storage) {
-    let (redis, replica) = (primary().start(), storage.start());
-    run_all(&mut redis.client(), ["SET theirs v", "XADD events * f v"]);
+    let replica = storage.start();
     let mut client = replica.client();
     client.expect("SET ours v", "OK");
-    follow(&replica, redis.port());
-    wait_for_link_error(&replica, "in key \"events\": a stream");
-    assert_contains(&replica.log(), &["\"events\": a stream"]);
+    follow(&replica, primary_with_copy(FILE_THAT_WE_CANNOT_LOAD));
+    wait_for_link_error(&replica, "in key \"events\": a hash with field expiry");
+    assert_contains(&replica.log(), &["\"events\": a hash with field expiry"]);
     client.expect("KEYS *", ["ours"]);
     client.expect("REPLICAOF NO ONE", "OK");
     client.expect("APPEND ours !", 2);
@@ -218,11 +238,12 @@ fn a_type_that_we_lack_is_reported_and_deletes_nothing(storage: Storage) {
 
 fn a_command_that_we_lack_stops_the_following_there(storage: Storage) {
     let (redis, replica) = linked_pair(storage);
-    let writes =
-        ["SET before v", "MULTI", "SET within v", "XADD events * f v", "EXEC", "SET after v"];
-    run_all(&mut redis.client(), writes);
-    wait_for_link_error(&replica, "XADD");
-    assert_contains(&replica.log(), &["XADD"]);
+    let mut client = redis.client();
+    let lacking = Command::from("RESTORE-ASKING copy 0").arg(client.call("DUMP first").bytes());
+    run_all(&mut client, ["SET before v", "MULTI", "SET within v"]);
+    run_all(&mut client, [lacking, "EXEC".into(), "SET after v".into()]);
+    wait_for_link_error(&replica, "RESTORE-ASKING");
+    assert_contains(&replica.log(), &["RESTORE-ASKING"]);
     replica.client().expect("MGET first before within after", list!["1", "v", NIL, NIL]);
 }
 

@@ -9,6 +9,7 @@ use ringkeep_integration::{NIL, Server, ringkeep_binary};
 use super::contents::{Contents, assert_same_data};
 use super::servers::{Storage, redis_on, save, shut_down};
 use super::workload::{Workload, run_all, store_every_type};
+use crate::serialized::FILE_THAT_WE_CANNOT_LOAD;
 use crate::support::assert_contains;
 
 /// Returns what it printed, as an error if it failed.
@@ -89,8 +90,8 @@ fn a_refused_file_changes_nothing() {
     let sound = fs::read(&file).unwrap();
     fs::write(&file, &sound[..sound.len() - 1]).unwrap();
     assert_contains(&refusal(&[]), &["dump.rdb", "ends too soon"]);
-    run_all(&mut redis.client(), ["SELECT 15", "XADD events * f v", "SAVE"]);
-    assert_contains(&refusal(&[]), &["\"events\"", "a stream"]);
+    fs::write(&file, FILE_THAT_WE_CANNOT_LOAD).unwrap();
+    assert_contains(&refusal(&[]), &["\"events\"", "a hash with field expiry"]);
     fs::remove_file(&file).unwrap();
     assert_contains(&refusal(&[]), &["dump.rdb", "No such file"]);
 

@@ -10,6 +10,7 @@ use super::contents::{Contents, assert_same_data};
 use super::servers::{Storage, dump_of, save, shut_down};
 use super::workload::{Workload, run_all, store_bulk, store_every_type};
 use crate::disk_faults::shim::{Fault, SEQUENTIAL_READS, Shim};
+use crate::serialized::FILE_THAT_WE_CANNOT_LOAD;
 use crate::support::{assert_contains, fill, numbered};
 
 #[test]
@@ -67,7 +68,7 @@ fn a_file_that_cannot_be_loaded_stops_the_start_and_is_left_alone() {
         (Vec::new(), &[]),
         (b"*1\r\n$4\r\nPING\r\n".into(), &["not an RDB file"]),
         ([b"REDIS0099", &sound[9..]].concat(), &["version 99"]),
-        (with("XADD events * f v", "DEL events"), &["\"events\"", "a stream"]),
+        (FILE_THAT_WE_CANNOT_LOAD.into(), &["\"events\"", "a hash with field expiry"]),
         (with(library, "FUNCTION FLUSH"), &["a function library"]),
     ];
 

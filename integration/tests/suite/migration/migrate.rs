@@ -98,7 +98,7 @@ fn redis_is_answered_as_by_another_redis() {
     let (redis, server) = (Server::redis().start(), Storage::Nds.start());
     server.client().expect("SET taken ours", "OK");
     Storage::Nds.make_cold(&server);
-    server.client().expect("CONFIG SET requirepass secret", "OK");
+    server.client().expect("CONFIG SET requirepass secret proto-max-bulk-len 1mb", "OK");
     let (mut client, port) = (redis.client(), server.port());
     let migrate = |rest: &str| format!("MIGRATE 127.0.0.1 {port} {rest}");
     let refusal =
@@ -108,7 +108,7 @@ fn redis_is_answered_as_by_another_redis() {
     client.expect(migrate("free 0 60000 AUTH wrong"), refusal("WRONGPASS"));
     client.expect(migrate("taken 0 60000 AUTH secret"), refusal("BUSYKEY"));
     client.expect(migrate("'' 0 60000 REPLACE AUTH2 default secret KEYS taken free"), "OK");
-    client.expect("XADD events 1-1 f v", "1-1");
+    client.expect("SETRANGE events 2000000 x", 2_000_001);
     client.expect(migrate("events 0 60000 AUTH secret"), refusal("ERR"));
     client.expect("KEYS *", ["events"]);
 

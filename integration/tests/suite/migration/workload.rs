@@ -49,7 +49,15 @@ pub fn store_every_type_with(client: &mut Client) {
         Command::from("SADD large-integers").args(&numbers),
         Command::from("ZADD large-zset").args(pairs()),
     ];
-    for key in ["text", "hash", "list", "set", "large-zset"] {
+    commands
+        .extend((1..250).map(|n| format!("XADD stream {n}-{} n {n} f{} v", n % 3, n / 200).into()));
+    #[rustfmt::skip]
+    commands.extend([
+        "XGROUP CREATE stream readers 0", "XREADGROUP GROUP readers ann COUNT 90 STREAMS stream >",
+        "XCLAIM stream readers bob 0 3-0 6-0", "XDEL stream 6-0 150-0", "XTRIM stream MINID 2",
+        "XGROUP CREATE empty-stream readers $ MKSTREAM",
+    ].map(Command::from));
+    for key in ["text", "hash", "list", "set", "large-zset", "stream"] {
         commands.push(format!("COPY {key} mortal-{key}").into());
         commands.push(format!("PEXPIREAT mortal-{key} {FAR_DEADLINE}").into());
     }
@@ -85,6 +93,11 @@ const WRITES: &[&str] = &[
     "ZADD $Z $n $m 0.$n $m", "ZADD $Z GT $n $m", "ZINCRBY $Z 0.$n $m", "ZREM $Z $m", "ZPOPMIN $Z",
     "ZMPOP 2 $Z $Z MAX", "ZREMRANGEBYSCORE $Z 0 $n", "ZUNIONSTORE $Z 2 $Z $E WEIGHTS 2 0.5",
     "ZINTERSTORE $Z 2 $Z $Z", "ZDIFFSTORE $Z 2 $Z $Z", "ZRANGESTORE $Z $Z 0 $n",
+    "XADD $X * $m $n", "XADD $X * f $n", "XADD $X MAXLEN 1$n * f $m", "XADD $X MINID ~ $n LIMIT 5 * f $n",
+    "XADD $X $n-* f $n", "XDEL $X $n $n-1", "XTRIM $X MAXLEN ~ 0 LIMIT 1$n", "XTRIM $X MINID $n",
+    "XGROUP CREATE $X g 0 MKSTREAM", "XGROUP SETID $X g $n ENTRIESREAD $n", "XGROUP DELCONSUMER $X g $m",
+    "XREADGROUP GROUP g $m COUNT 2 STREAMS $X >", "XREADGROUP GROUP g $m NOACK STREAMS $X >",
+    "XACK $X g $n $n", "XCLAIM $X g $m 0 $n $n FORCE", "XAUTOCLAIM $X g $m 0 - COUNT 2",
     "DEL $K $K", "UNLINK $K", "PEXPIREAT $K $t", "PEXPIREAT $K 1", "PERSIST $K", "RENAME $H $H",
     "RENAMENX $L $L", "COPY $Z $Z DB $d REPLACE", "MOVE $K $d", "SELECT $d", "PUBLISH news $m",
 ];
@@ -139,7 +152,11 @@ impl Workload {
         for piece in pieces {
             let (letter, rest) = piece.split_at(1);
             line += &match letter {
-                "K" => format!("{}{}", rng.choice(["S", "H", "L", "E", "Z"]).unwrap(), rng.u8(..6)),
+                "K" => format!(
+                    "{}{}",
+                    rng.choice(["S", "H", "L", "E", "Z", "X"]).unwrap(),
+                    rng.u8(..6)
+                ),
                 "m" => format!("m{}", rng.u8(..12)),
                 "n" => rng.u8(..20).to_string(),
                 "d" => rng.u8(..3).to_string(),
