@@ -1,0 +1,1 @@
+//! `SLOWLOG`, `LATENCY`, `MONITOR` and `MEMORY`.

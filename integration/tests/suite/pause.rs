@@ -1,0 +1,1 @@
+//! `CLIENT PAUSE`.
