@@ -4,7 +4,7 @@ use memchr::memchr;
 
 use crate::parse_integer;
 
-/// One scalar of either protocol, or the header of an aggregate with its count of elements or pairs.
+/// One scalar of either protocol, or the header of an aggregate, which counts elements or pairs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Item<'a> {
     Simple(&'a [u8]),

@@ -1,4 +1,4 @@
-//! The compiled forms of scripts and libraries. They are kept inside their Lua state, and go with it.
+//! The compiled forms of scripts and libraries, which live and die with their Lua state.
 
 use crate::script::without_shebang;
 use crate::session::Registered;

@@ -35,6 +35,10 @@ pub fn open(lua: &mut Frame<'_>, purpose: Purpose) {
         lua.push_table(0);
         lua.store(register);
     }
+    for (register, name) in [(Register::KeysName, "KEYS"), (Register::ArgvName, "ARGV")] {
+        lua.push(name);
+        lua.store(register);
+    }
     lua.open_stock_libraries();
     let globals = lua.push_environment();
     for name in REMOVED {
@@ -64,8 +68,8 @@ pub fn open(lua: &mut Frame<'_>, purpose: Purpose) {
 /// Sets `KEYS` and `ARGV`.
 pub fn set_arguments(lua: &mut Stack<'_>, keys: Args<'_>, argv: Args<'_>) {
     let globals = lua.load(Register::Globals);
-    for (name, words) in [("KEYS", keys), ("ARGV", argv)] {
-        lua.push(name);
+    for (name, words) in [(Register::KeysName, keys), (Register::ArgvName, argv)] {
+        lua.load(name);
         convert::push_words(lua, words);
         lua.set(globals);
     }

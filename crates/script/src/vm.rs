@@ -1,7 +1,7 @@
 //! Lua's C interface, behind safe types.
 //!
 //! `mlua`'s own safe layer guards each operation with a `setjmp` and keeps values in a side table,
-//! which costs more than a whole short script may. Here a run has one guard, and values stay on
+//! which a script of a microsecond cannot afford. Here a run has one guard, and values stay on
 //! Lua's stack. [`Stack`] tracks that stack's height and room, so no use of it can corrupt memory.
 //!
 //! **The one rule that the compiler does not check:** Lua raises an error with `longjmp`, and any

@@ -37,7 +37,7 @@ impl Writer<'_, '_> {
             Value::Number(number) => self.out.integer(c::to_i64(number)),
             Value::Boolean(value) if protocol == Protocol::Resp3 => self.out.boolean(value),
             Value::Boolean(true) => self.out.integer(1),
-            Value::Table if !self.lua.can_descend(5) => {
+            Value::Table if !self.lua.can_descend(4) => {
                 self.out.error(b"ERR reached lua stack limit");
             }
             Value::Table => self.table(index),
@@ -103,6 +103,7 @@ impl Writer<'_, '_> {
             length += 1;
         }
         self.lua.pop(1);
+        self.lua.work(length as usize);
         self.out.array(length as usize);
         for position in 1..=length {
             if !self.may_go_on() {
@@ -117,6 +118,7 @@ impl Writer<'_, '_> {
     fn entries(&mut self, shape: Shape) {
         let table = self.lua.top();
         let count = self.lua.count(table);
+        self.lua.work(count);
         match shape {
             Shape::Map => self.out.map(count),
             Shape::Set => self.out.set(count),
@@ -139,11 +141,10 @@ impl Writer<'_, '_> {
         }
     }
 
-    fn may_go_on(&mut self) -> bool {
+    fn may_go_on(&self) -> bool {
         if self.out.len() > self.length_max {
             self.lua.fail_for_memory();
         }
-        self.lua.work(1);
         !self.out.overflowed()
     }
 }

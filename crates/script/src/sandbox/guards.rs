@@ -1,16 +1,16 @@
-//! Checks in front of stock functions that could crash the process, keep a script from being
+//! Guards and replaces stock functions that could crash the process, keep a script from being
 //! stopped, or change what the next script finds.
 
 use super::{wrap, wrap_in};
-use crate::failure;
 use crate::vm::{Frame, HOOK_PERIOD, Index, Return, Stack, Value};
+use crate::{api, failure};
 
 /// `table.insert` moves every position from the given one up, even those below 1.
 const POSITION_MIN: i32 = -1_000_000;
 
 pub fn install(lua: &mut Frame<'_>, globals: Index) {
-    wrap(lua, globals, &[("pcall", pcall), ("xpcall", xpcall)]);
-    wrap(lua, globals, &[("unpack", unpack), ("collectgarbage", collectgarbage)]);
+    api::define(lua, globals, &[("pcall", pcall), ("xpcall", xpcall), ("unpack", unpack)]);
+    wrap(lua, globals, &[("collectgarbage", collectgarbage)]);
     wrap_in(lua, globals, "coroutine", &[("create", new_coroutine), ("wrap", new_coroutine)]);
 }
 
@@ -24,18 +24,19 @@ pub fn check_insertion(lua: &Stack<'_>) {
 }
 
 /// Gives the text of an error table, for the scripts from before Redis 7 that expect a string.
-fn pcall(_: &mut Frame<'_>) -> Return {
-    Return::StockPcall(|lua| {
-        if lua.value(2) != Value::Table {
-            return Return::Values(2);
-        }
-        lua.push(failure::TEXT);
-        if !matches!(lua.index(2), Value::String(_) | Value::Number(_)) {
-            // Redis leaves whatever `err` held as a third result.
-            return Return::Values(3);
-        }
+fn pcall(lua: &mut Frame<'_>) -> Return {
+    lua.check_present(1);
+    Return::Protected(|lua| {
         lua.push(false);
-        lua.push_copy(3);
+        lua.push_copy(1);
+        if lua.value(1) == Value::Table {
+            lua.push(failure::TEXT);
+            match lua.index(1) {
+                Value::String(_) | Value::Number(_) => lua.replace(-2),
+                // Redis leaves whatever `err` held as a third result.
+                _ => return Return::Values(3),
+            }
+        }
         Return::Values(2)
     })
 }
@@ -44,11 +45,10 @@ fn pcall(_: &mut Frame<'_>) -> Return {
 /// script that has been stopped therefore gets no handler.
 fn xpcall(lua: &mut Frame<'_>) -> Return {
     lua.check_present(2);
-    if lua.value(2) != Value::Function {
-        return Return::Stock;
-    }
     lua.push_copy(2);
-    lua.push_native(handle_unless_stopped, 1);
+    if lua.value(2) == Value::Function {
+        lua.push_native(handle_unless_stopped, 1);
+    }
     let handler = lua.top();
     lua.push(true);
     lua.push_copy(1);
@@ -68,15 +68,13 @@ fn handle_unless_stopped(lua: &mut Frame<'_>) -> Return {
     Return::Values(1)
 }
 
-/// The stock function counts the range in an `int`, and a compiler may drop its test for overflow.
+/// The stock function overflows an `int` on a wide range, and on one that ends at the highest.
 fn unpack(lua: &mut Frame<'_>) -> Return {
     lua.check_table(1);
     let first = lua.optional_integer(2).unwrap_or(1) as i32;
     let last = lua.optional_integer(3).unwrap_or_else(|| lua.length(1) as i64) as i32;
-    if i64::from(last) - i64::from(first) >= i64::from(i32::MAX) {
-        lua.fail("too many results to unpack");
-    }
-    Return::Stock
+    let count = lua.items(1, first..=last);
+    Return::Values(count.unwrap_or_else(|| lua.fail("too many results to unpack")))
 }
 
 fn collectgarbage(lua: &mut Frame<'_>) -> Return {

@@ -18,9 +18,9 @@ pub enum Return {
     /// Whatever the stock function in the first upvalue makes of the same arguments. It runs in our
     /// place, so its errors name the right function and line.
     Stock,
-    /// The same for the stock `pcall`. If that gives `false` and an error, they become the
-    /// arguments of this function, whose results are returned instead.
-    StockPcall(Native),
+    /// `true` and the results of calling the first argument with the others, which are not copied
+    /// and so may fill the stack. After an error, the results of this function for that error.
+    Protected(Native),
 }
 
 /// The lexer overflows an `int` on a longer source.
@@ -239,29 +239,31 @@ unsafe fn run_native(state: *mut ffi::lua_State, native: Native) -> c_int {
     // SAFETY: as the caller promises.
     let mut frame = unsafe { Frame::new(state) };
     let arguments = frame.top();
-    let recover = match native(&mut frame) {
+    match native(&mut frame) {
         Return::Values(count) => {
             assert!((0..=frame.top()).contains(&count));
-            return count;
+            count
         }
-        Return::Stock => None,
-        Return::StockPcall(recover) => Some(recover),
-    };
-    // SAFETY: `native` has returned, so its loans are over, and the stock function finds the stack
-    // as Lua made it. A new frame starts only once it has its spare slots.
-    unsafe {
-        ffi::lua_settop(state, arguments);
-        let stock = ffi::lua_tocfunction(state, upvalue_index(1)).expect("a stock function");
-        let count = stock(state);
-        match recover {
-            Some(recover)
-                if ffi::lua_toboolean(state, 1) == 0
-                    && ffi::lua_checkstack(state, ffi::LUA_MINSTACK) != 0 =>
-            {
-                run_native(state, recover)
+        // SAFETY: `native` has returned, so its loans are over, and the stock function finds the
+        // stack as Lua made it.
+        Return::Stock => unsafe {
+            ffi::lua_settop(state, arguments);
+            let stock = ffi::lua_tocfunction(state, upvalue_index(1)).expect("a stock function");
+            stock(state)
+        },
+        // SAFETY: the loans are over here too. `true` takes a spare slot, before the results can.
+        // An error is left alone on a stack that had at least one argument and its spare slots.
+        Return::Protected(recover) => unsafe {
+            assert!(arguments > 0);
+            ffi::lua_settop(state, arguments);
+            ffi::lua_pushboolean(state, 1);
+            ffi::lua_insert(state, 1);
+            if ffi::lua_pcall(state, arguments - 1, ffi::LUA_MULTRET, 0) == ffi::LUA_OK {
+                return ffi::lua_gettop(state);
             }
-            _ => count,
-        }
+            ffi::lua_remove(state, 1);
+            run_native(state, recover)
+        },
     }
 }
 

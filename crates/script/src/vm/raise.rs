@@ -5,6 +5,7 @@ use std::io::Write;
 
 use mlua_sys as ffi;
 
+use super::stack::RAISE_SLOTS;
 use super::{Index, Stack, set_hook};
 
 /// Messages are formatted on the machine's stack, since a `String` would never be dropped.
@@ -27,7 +28,7 @@ impl Stack<'_> {
 
     /// Pushes the caller's place in its source, as an error message starts with it.
     pub fn push_caller_place(&mut self) {
-        self.reserve(4);
+        self.reserve(RAISE_SLOTS);
         // SAFETY: there is room for the parts of the place, which end up as one string.
         unsafe { ffi::luaL_where(self.state, 1) };
         self.top += 1;
@@ -43,7 +44,7 @@ impl Stack<'_> {
     /// Like [`Self::fail`], for a message that quotes a script's bytes.
     #[cold]
     pub fn fail_with(&self, parts: &[&[u8]]) -> ! {
-        self.reserve(4);
+        self.reserve(RAISE_SLOTS);
         // SAFETY: there is room for the place and one part, and Lua copies each part.
         unsafe {
             ffi::luaL_where(self.state, 1);
@@ -59,7 +60,7 @@ impl Stack<'_> {
     #[cold]
     pub fn fail_argument(&self, argument: Index, message: impl Display) -> ! {
         let (buffer, _) = format(message);
-        self.reserve(4);
+        self.reserve(RAISE_SLOTS);
         // SAFETY: there is room, and the buffer ends with a NUL.
         unsafe { ffi::luaL_argerror(self.state, argument, buffer.as_ptr().cast()) };
         unreachable!("Lua has raised the error")

@@ -6,6 +6,7 @@
 
 use std::cell::Cell;
 use std::ffi::{CStr, c_int};
+use std::ops::RangeInclusive;
 use std::{ptr, slice};
 
 use mlua_sys as ffi;
@@ -18,6 +19,9 @@ pub type Index = c_int;
 /// How much of the machine's 8 MB stack our own recursion may use. The rest is for the host, and
 /// for Lua's 200 nested C calls, which error handlers can pile on top of ours.
 const RECURSION_BYTES_MAX: usize = 4 << 20;
+
+/// What Lua needs to put an error message together.
+pub(super) const RAISE_SLOTS: Index = 4;
 
 /// The values that we keep in Lua's registry, where no script can reach.
 #[derive(Clone, Copy)]
@@ -33,6 +37,9 @@ pub enum Register {
     Compiled,
     /// The callbacks of the library that is loading, by name.
     Registered,
+    /// The strings `KEYS` and `ARGV`, which would otherwise be hashed for every run.
+    KeysName,
+    ArgvName,
 }
 
 pub struct Stack<'a> {
@@ -61,7 +68,7 @@ impl<'a> Stack<'a> {
         self.top
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn value(&self, index: Index) -> Value<'_> {
         if index > self.top {
             return Value::Nil;
@@ -248,6 +255,17 @@ impl<'a> Stack<'a> {
         self.value(-1)
     }
 
+    /// Pushes the items of `table` at `positions`, if they all fit, and returns how many.
+    pub fn items(&mut self, table: Index, positions: RangeInclusive<i32>) -> Option<Index> {
+        let table = self.table(table);
+        let count = (i64::from(*positions.end()) - i64::from(*positions.start()) + 1).max(0);
+        let count = Index::try_from(count).ok().filter(|&count| self.has_room(count))?;
+        // SAFETY: it is a table, and there is room.
+        positions.for_each(|position| unsafe { ffi::lua_rawgeti_(self.state, table, position) });
+        self.top += count;
+        Some(count)
+    }
+
     /// Pops a value and the key below it into `table`.
     #[inline]
     pub fn set(&mut self, table: Index) {
@@ -365,35 +383,45 @@ impl<'a> Stack<'a> {
         unsafe { ffi::lua_replace(self.state, ffi::LUA_GLOBALSINDEX) };
     }
 
-    /// Whether a recursive function may go one level deeper, and push `slots` values there.
+    /// Whether a recursive function may go one level deeper, and push `slots` values there. If not,
+    /// it still has the room to say so.
     #[inline]
     pub fn can_descend(&self, slots: Index) -> bool {
         let used_bytes = self.shared.stack_start.get().abs_diff(stack_address());
-        used_bytes < RECURSION_BYTES_MAX && self.has_room(slots)
+        used_bytes < RECURSION_BYTES_MAX && self.has_room(slots + RAISE_SLOTS)
     }
 
+    /// Whether so many more values fit. Lua allows a native function 8,000 in all.
     #[inline]
     fn has_room(&self, slots: Index) -> bool {
-        if self.top + slots > self.room.get() {
-            // SAFETY: the state is running.
-            if unsafe { ffi::lua_checkstack(self.state, slots) } == 0 {
-                return false;
-            }
+        slots <= self.room.get() - self.top || self.grow(slots)
+    }
+
+    #[cold]
+    fn grow(&self, slots: Index) -> bool {
+        // SAFETY: the state is running.
+        let has_grown = unsafe { ffi::lua_checkstack(self.state, slots) != 0 };
+        if has_grown {
             self.room.set(self.top + slots);
         }
-        true
+        has_grown
     }
 
     #[inline]
     pub(super) fn reserve(&self, slots: Index) {
         if !self.has_room(slots) {
-            // SAFETY: this never returns, so nothing that was lent from the stack is used again. An
-            // empty stack has room for the message.
-            unsafe {
-                ffi::lua_settop(self.state, 0);
-                ffi::lua_pushliteral(self.state, c"stack overflow");
-                ffi::lua_error(self.state)
-            }
+            self.overflow();
+        }
+    }
+
+    #[cold]
+    fn overflow(&self) -> ! {
+        // SAFETY: this never returns, so nothing that was lent from the stack is used again. An
+        // empty stack has room for the message.
+        unsafe {
+            ffi::lua_settop(self.state, 0);
+            ffi::lua_pushliteral(self.state, c"stack overflow");
+            ffi::lua_error(self.state)
         }
     }
 

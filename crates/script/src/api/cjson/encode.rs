@@ -57,6 +57,7 @@ impl Encoder<'_, '_> {
         self.lua.push(Scalar::Nil);
         while self.lua.next(table) {
             self.lua.pop(1);
+            self.lua.work(1);
             match self.lua.value(-1) {
                 Value::Number(key) if key >= 1.0 && key.floor() == key => {
                     // A key beyond an `int`, such as a time in milliseconds, turns this negative,
