@@ -3,6 +3,8 @@
 use keyspace::ValueRef;
 use resp::Reply;
 
+use crate::families::write_stream_entry;
+
 /// Writes what `GET`, `LRANGE`, `HGETALL`, `SMEMBERS`, `ZRANGE WITHSCORES` or `XRANGE` would in RESP2.
 pub fn write_whole(value: ValueRef<'_>, out: &mut Reply) {
     match value {
@@ -22,6 +24,10 @@ pub fn write_whole(value: ValueRef<'_>, out: &mut Reply) {
                 out.bulk(member);
                 out.double(score);
             }
+        }
+        ValueRef::Stream(stream) => {
+            out.array(stream.len());
+            stream.iter().for_each(|entry| write_stream_entry(out, entry));
         }
     }
 }

@@ -19,6 +19,7 @@ mod read;
 mod reply;
 mod trim;
 
+pub(crate) use self::reply::write_entry;
 use super::prelude::*;
 use crate::blocking::without_waiting;
 

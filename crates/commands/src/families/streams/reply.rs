@@ -9,7 +9,7 @@ pub(super) fn write_id(out: &mut Reply, id: StreamId) {
 }
 
 #[inline]
-pub(super) fn write_entry(out: &mut Reply, entry: StreamEntry<'_>) {
+pub(crate) fn write_entry(out: &mut Reply, entry: StreamEntry<'_>) {
     let fields = entry.fields();
     out.array(2);
     write_id(out, entry.id());

@@ -19,8 +19,7 @@ fn keywords(args: Args<'_>) -> impl Iterator<Item = usize> {
 
 /// The position of `STREAMS`, which may also be the name of a group, a consumer or a key.
 pub(in crate::families::streams) fn find_streams(args: Args<'_>) -> Option<usize> {
-    let is_balanced = |position: usize| (args.len() - position - 1).is_multiple_of(2);
-    keywords(args).last().filter(|&position| args.is(position, "streams") && is_balanced(position))
+    keywords(args).last().filter(|&position| args.is(position, "streams"))
 }
 
 pub(in crate::families::streams) fn asks_to_block(args: Args<'_>) -> bool {
