@@ -1,4 +1,4 @@
-"""GET and SET under redis-benchmark.
+"""Throughput under redis-benchmark.
 
 One redis-benchmark process cannot keep a faster server busy, so the throughput of such a server is
 really that of the load. Requests per second of the server's own CPU time does not have that fault.
@@ -7,10 +7,11 @@ really that of the load. Requests per second of the server's own CPU time does n
 import csv
 import subprocess
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from statistics import median, quantiles
 
-from .client import key
+from .client import Word, key
 from .report import table, verdict
 from .servers import Bench, Server
 
@@ -31,6 +32,10 @@ class Case:
     keys: int = KEYS
     value_bytes: int = VALUE_BYTES
     count: int | None = None
+    # A request that redis-benchmark has no test for. `command` is then only its label.
+    words: tuple[str, ...] = ()
+    # A request that a few more clients send as often, at the same time.
+    beside: tuple[str, ...] = ()
 
     @property
     def requests(self) -> int:
@@ -79,19 +84,29 @@ def run_pair(ours: Server, peer: Server, case: Case, round_: int) -> tuple[Resul
 
 
 def run(server: Server, case: Case) -> Result:
-    command = ["redis-benchmark", "--csv", "-p", server.port, "-t", case.command, "-c", CLIENTS]
-    command += ["-n", case.requests, "-P", case.pipeline, "-r", case.keys, "-d", case.value_bytes]
+    """The figures for time are those of the case's own command, not of what runs beside it."""
+    common: list[Word] = ["redis-benchmark", "--csv", "-p", server.port, "-n", case.requests]
+    common += ["-P", case.pipeline, "-r", case.keys, "-d", case.value_bytes]
+    commands = [[*common, "-c", CLIENTS, *(case.words or ("-t", case.command))]]
+    commands += [[*common, "-c", CLIENTS // 5, *case.beside]] if case.beside else []
     with server.client() as client:
         client.call("CONFIG", "RESETSTAT")
         before = server.cpu_seconds()
-        done = subprocess.run(list(map(str, command)), check=True, capture_output=True, text=True)
+        with ThreadPoolExecutor() as pool:
+            output, *_ = pool.map(output_of, commands)
         cpu_seconds = server.cpu_seconds() - before
-        if client.info("total_commands_processed") < case.requests:
+        if client.info("total_commands_processed") < case.requests * len(commands):
             raise RuntimeError("the server ran fewer commands than were sent")
         if client.info("total_error_replies") or client.info("keyspace_misses"):
             raise RuntimeError("the server answered with errors or misses")
-    row = next(csv.DictReader(done.stdout.splitlines()))
+    row = next(csv.DictReader(output.splitlines()))
     return Result(float(row["rps"]), float(row["p99_latency_ms"]), case.requests / cpu_seconds)
+
+
+def output_of(command: Sequence[Word]) -> str:
+    return subprocess.run(
+        list(map(str, command)), check=True, capture_output=True, text=True
+    ).stdout
 
 
 def summarise(case: Case, pairs: Sequence[tuple[Result, Result]]) -> list[str]:
