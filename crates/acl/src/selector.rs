@@ -125,14 +125,9 @@ impl Selector {
 
     fn check_keys(&self, spec: &Spec, args: Args<'_>) -> Result<(), Denial> {
         let patterns = |usage| self.keys.iter().filter(move |(_, access)| access.covers(usage));
-        for keys in spec.key_specs().filter(|keys| !keys.usage.contains(KeyUse::NOT_KEY)) {
-            let usage = spec.actual_use.map_or(keys.usage, |actual| actual(args));
-            for position in keys.keys.positions(args) {
-                if !patterns(usage)
-                    .any(|(pattern, _)| Pattern::new(pattern).matches(&args[position]))
-                {
-                    return Err(Denial::Key(position));
-                }
+        for (position, usage) in spec.used_keys(args) {
+            if !patterns(usage).any(|(pattern, _)| Pattern::new(pattern).matches(&args[position])) {
+                return Err(Denial::Key(position));
             }
         }
         let reads_any = matches!(spec.reach, Reach::Derived(_)) && spec.reaches_everything(args);
@@ -156,6 +151,8 @@ impl Selector {
             let sign: &[u8] = match access {
                 Access { writes: false, .. } => b"%R~",
                 Access { reads: false, .. } => b"%W~",
+                // `~*` would rule out the other patterns.
+                _ if **pattern == *b"*" => b"%RW~",
                 _ => b"~",
             };
             [sign, pattern].concat()

@@ -94,7 +94,7 @@ fn a_bad_rule_is_named() {
 #[test]
 fn what_is_written_reads_back() {
     let rules =
-        parse(r#"on >pw ~a"b %R~c %W~c &d +@all -@hash +hget|k (~e "~f)" "~g'\\" +get) (&*)"#)
+        parse(r#"on >pw ~a"b %R~* %W~* ~c &d +@all -@hash +hget|k (~e "~f)" "~g'\\" +get) (&*)"#)
             .unwrap();
     assert!(rules.admits(b"pw") && !rules.admits(b"pW"));
     let text = [&b"\xef\xbb\xbf# users\r\n"[..], &line_of(b"ann", &rules), b"\r\n"].concat();

@@ -204,6 +204,21 @@ impl Spec {
         self.key_specs().flat_map(move |spec| spec.keys.positions(args))
     }
 
+    /// The keys that a request really uses, by position, and what it does to each. Keys after a
+    /// keyword take the place of the one that is otherwise named.
+    pub fn used_keys(&self, args: Args<'_>) -> impl Iterator<Item = (usize, KeyUse)> {
+        let is_list = |spec: &KeySpec| matches!(spec.keys, Keys::After(..));
+        let has_list = self.key_specs().any(|it| is_list(&it) && it.keys.positions(args).len() > 0);
+        let specs = self
+            .key_specs()
+            .filter(move |it| is_list(it) == has_list && it.usage != KeyUse::NOT_KEY);
+        specs.flat_map(move |spec| {
+            let usage =
+                self.actual_use.map_or(spec.usage, |actual| actual(args)) - KeyUse::INCOMPLETE;
+            spec.keys.positions(args).map(move |position| (position, usage))
+        })
+    }
+
     /// The keys that a request in database `db` names, and how much it needs of each.
     pub fn needs<'a>(&self, args: Args<'a>, db: usize) -> impl Iterator<Item = Need<'a>> {
         // A key that is to be replaced may also be among those that the data leads to.

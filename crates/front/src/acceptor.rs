@@ -54,16 +54,20 @@ impl Acceptor {
 
     fn admit(&self, socket: Socket, transport: Transport) -> io::Result<()> {
         let (server, config) = (self.server, self.server.config());
-        let endpoints =
-            Endpoints::new(&socket.peer_addr()?, &socket.local_addr()?, socket.as_raw_fd());
+        let endpoints = Endpoints::new(
+            &socket.peer_addr()?,
+            &socket.local_addr()?,
+            socket.as_raw_fd(),
+            transport == Transport::Tls,
+        );
         if server.clients.len() >= config.maxclients {
-            return self.refuse(&socket, transport, &CommandError::TOO_MANY_CLIENTS);
+            return self.refuse(&socket, &endpoints, &CommandError::TOO_MANY_CLIENTS);
         }
         if config.protected_mode
             && !endpoints.is_local
             && server.users.default.rules().takes_any_password()
         {
-            return self.refuse(&socket, transport, &CommandError::PROTECTED_MODE);
+            return self.refuse(&socket, &endpoints, &CommandError::PROTECTED_MODE);
         }
         if !endpoints.is_unix {
             socket.set_tcp_nodelay(true)?;
@@ -74,18 +78,18 @@ impl Acceptor {
         let worker = self.pick_worker();
         server.stats.connections_accepted.add(1);
         let client = server.clients.register(endpoints, worker);
-        let arrival = Arrival { socket, transport, client, authenticated: server.users.is_open() };
+        let arrival = Arrival { socket, client, authenticated: server.users.is_open() };
         self.workers[worker].send(arrival).map_err(|_| io::Error::other("a worker has stopped"))
     }
 
     fn refuse(
         &self,
         socket: &Socket,
-        transport: Transport,
+        endpoints: &Endpoints,
         error: &CommandError,
     ) -> io::Result<()> {
         self.server.stats.connections_rejected.add(1);
-        if transport == Transport::Tls {
+        if endpoints.is_tls {
             debug!(reason = %error.message().escape_ascii(), "refusing a TLS client before its handshake");
             return Ok(());
         }

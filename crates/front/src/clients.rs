@@ -29,12 +29,13 @@ pub(crate) struct Endpoints {
     pub(crate) local: String,
     pub(crate) fd: RawFd,
     pub(crate) is_unix: bool,
+    pub(crate) is_tls: bool,
     /// On loopback or the Unix socket.
     pub(crate) is_local: bool,
 }
 
 impl Endpoints {
-    pub(crate) fn new(peer: &SockAddr, local: &SockAddr, fd: RawFd) -> Self {
+    pub(crate) fn new(peer: &SockAddr, local: &SockAddr, fd: RawFd, is_tls: bool) -> Self {
         if let (Some(peer), Some(local)) = (peer.as_socket(), local.as_socket()) {
             let is_local = peer.ip().to_canonical().is_loopback();
             return Self {
@@ -42,11 +43,12 @@ impl Endpoints {
                 local: local.to_string(),
                 fd,
                 is_unix: false,
+                is_tls,
                 is_local,
             };
         }
         let path = format!("{}:0", local.as_pathname().unwrap_or("".as_ref()).display());
-        Self { peer: path.clone(), local: path, fd, is_unix: true, is_local: true }
+        Self { peer: path.clone(), local: path, fd, is_unix: true, is_tls, is_local: true }
     }
 }
 

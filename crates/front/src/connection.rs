@@ -77,6 +77,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             Err(error) => debug!(id = client.id, %error, "client lost"),
         }
         self.dispatcher.give_up_waiting();
+        if client.endpoints.is_tls {
+            // Its peer takes a close without notice for an attack.
+            _ = poll_fn(|context| Poll::Ready(Pin::new(&mut self.stream).poll_shutdown(context)))
+                .await;
+        }
         // In this order, so that a client that sees its socket close can connect again at once.
         self.worker.server.clients.remove(&client);
         drop((self.stream, self.buffers));

@@ -266,6 +266,7 @@ impl Dispatcher {
                 {
                     self.session.status.last_command = Some(command.id);
                     self.footprint.flags |= spec.flags;
+                    let is_last = server.shards.spanning().is_written_by(spec, args);
                     buffers.plan.add(
                         self.worker,
                         command,
@@ -274,7 +275,7 @@ impl Dispatcher {
                         request,
                     );
                     writes_left -= usize::from(spec.flags.contains(Flags::WRITE));
-                    if writes_left == 0 {
+                    if is_last || writes_left == 0 {
                         break;
                     }
                 }

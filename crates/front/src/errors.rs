@@ -47,6 +47,7 @@ errors! {
 
     // Users
     USER_NAME = "ERR Usernames can't contain spaces or null characters";
+    EMPTY_USER_NAME = "ERR Usernames can't be empty";
     DEFAULT_USER_STAYS = "ERR The 'default' user cannot be removed";
     NO_ACL_FILE = "ERR This Redis instance is not configured to use an ACL file. You may want to \
         specify users via the ACL SETUSER command and then issue a CONFIG REWRITE (assuming you have \

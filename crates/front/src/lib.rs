@@ -43,6 +43,7 @@ mod pause;
 mod persistence;
 mod plan;
 mod process;
+mod rarely;
 mod replica;
 mod restrictions;
 mod scripting;

@@ -40,6 +40,8 @@ pub(crate) struct Scripts {
     /// Whoever changes this holds every shard.
     pub(crate) libraries: ArcSwap<Libraries>,
     long_runs: Mutex<Vec<Arc<LongRun>>>,
+    /// While there are any, a script is killed as soon as it is busy, if it can be.
+    pub(crate) shutdowns_waiting: AtomicUsize,
 }
 
 #[repr(align(128))]
@@ -64,8 +66,14 @@ impl Scripts {
             engine: Mutex::new(Engine::new(config.script_max_memory)),
             bytes: Default::default(),
         };
-        let (cache, libraries, long_runs) = Default::default();
-        Self { seats: (0..config.threads).map(seat).collect(), cache, libraries, long_runs }
+        let (cache, libraries, long_runs, shutdowns_waiting) = Default::default();
+        Self {
+            seats: (0..config.threads).map(seat).collect(),
+            cache,
+            libraries,
+            long_runs,
+            shutdowns_waiting,
+        }
     }
 
     pub(crate) fn with_engine<R>(&self, shard: usize, work: impl FnOnce(&mut Engine) -> R) -> R {

@@ -203,12 +203,8 @@ impl Server {
         self.clients.all().iter().for_each(|client| client.signal(Signal::Kill));
         let farewell = *self.farewell.lock();
         let is_hurried = self.hurrying.is_cancelled();
-        if !self.scripts.kill_all() && (is_hurried || farewell == Farewell::NoSave) {
-            // What it has written so far must not be saved, so neither can anything else.
-            warn!(
-                "abandoning a script that has written, and the writes that are not in the journal yet"
-            );
-            return self.shards.tier().map_or(Ok(()), |tier| Ok(tier.store().stop()?));
+        if !self.scripts.kill_all() {
+            return self.abandon_script(farewell);
         }
         let flush_time = if is_hurried {
             Duration::ZERO
@@ -219,11 +215,22 @@ impl Server {
         finished.await.map_err(ServerError::Unsaved)
     }
 
+    /// What it has written so far must not be saved, so neither can anything else.
+    fn abandon_script(&self, farewell: Farewell) -> Result<(), ServerError> {
+        warn!(
+            "abandoning a script that has written, and the writes that were not stored before it"
+        );
+        self.shards.tier().map_or(Ok(()), |tier| tier.store().stop())?;
+        let stores = self.shards.tier().is_some() || !self.config().save.is_empty();
+        match farewell {
+            Farewell::NoSave => Ok(()),
+            Farewell::ByRules if !stores => Ok(()),
+            _ => Err(ServerError::Unsaved("a script that has written did not end".into())),
+        }
+    }
+
     /// Does what a plain `SHUTDOWN` does: it stops, unless that would lose data.
     pub async fn shut_down(&'static self) {
-        if self.restrictions.has(Restriction::Busy) {
-            self.scripts.kill_all();
-        }
         if self.on_first_worker(|worker| worker.prepare_to_stop(Farewell::ByRules)).await {
             self.stop();
         }
@@ -296,7 +303,7 @@ impl Server {
     }
 
     /// The caller holds every shard, which keeps two changes apart, and passes the settings on.
-    /// Some directives act when they are `named`, even with the value that they had.
+    /// Certificates are read again if any `tls-` directive is `named`, even with its old value.
     pub(crate) fn replace_config<'a>(
         &self,
         config: Config,
@@ -310,7 +317,7 @@ impl Server {
             .transpose()?;
         (self.reconfigure)(&self.config(), &config)?;
         tls.into_iter().for_each(|tls| self.tls.store(Arc::new(tls)));
-        if named.iter().any(|name| name == b"requirepass") {
+        if config.requirepass != self.config().requirepass {
             self.users.set_default_password(config.requirepass.as_deref());
         }
         self.shards.set_slow_nanos(settings::slow_nanos(&config));
@@ -329,9 +336,6 @@ impl Server {
 
     async fn drain(&self, deadline: Instant) {
         info!(clients = self.clients.len(), "shutting down");
-        if self.restrictions.has(Restriction::Busy) {
-            self.scripts.kill_all();
-        }
         self.clients.all().iter().for_each(|client| client.signal(Signal::Drain));
         if tokio::time::timeout_at(deadline.into(), self.clients.all_gone()).await.is_err() {
             warn!(

@@ -1,6 +1,6 @@
 //! TLS, for `tls-port` and for the link to a primary.
 
-mod primary;
+mod verifiers;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,9 +12,8 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache, WebPkiClientVerifier};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{
-    ClientConfig, InconsistentKeys, RootCertStore, ServerConfig, SupportedProtocolVersion, version,
-};
+use rustls::{ClientConfig, InconsistentKeys, ServerConfig, SupportedProtocolVersion, version};
+use verifiers::Verifier;
 
 use crate::Refusal;
 
@@ -41,13 +40,7 @@ fn for_clients(config: &Config) -> Result<ServerConfig, Refusal> {
     let identity = identity(config, files, &provider)?;
     let verifier = match config.tls_auth_clients {
         ClientCertificates::NotAsked => WebPkiClientVerifier::no_client_auth(),
-        asked => {
-            let verifier =
-                WebPkiClientVerifier::builder_with_provider(authorities(config)?, provider.clone());
-            let is_optional = asked == ClientCertificates::Optional;
-            let verifier = if is_optional { verifier.allow_unauthenticated() } else { verifier };
-            verifier.build().map_err(refusing("tls-ca-cert-file"))?
-        }
+        _ => verifier(config, &provider)?,
     };
     let builder =
         ServerConfig::builder_with_provider(provider).with_protocol_versions(&versions(config));
@@ -64,7 +57,7 @@ fn for_clients(config: &Config) -> Result<ServerConfig, Refusal> {
 
 fn for_primary(config: &Config) -> Result<ClientConfig, Refusal> {
     let provider = provider(config)?;
-    let verifier = primary::Verifier::new(authorities(config)?, provider.clone());
+    let verifier = verifier(config, &provider)?;
     let builder = ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&versions(config));
     let builder = builder
@@ -142,23 +135,25 @@ fn identity(
     Ok(Arc::new(identity.into()))
 }
 
-fn authorities(config: &Config) -> Result<Arc<RootCertStore>, Refusal> {
-    let mut store = RootCertStore::empty();
+fn verifier(config: &Config, provider: &Arc<CryptoProvider>) -> Result<Arc<Verifier>, Refusal> {
+    let mut authorities = Vec::new();
     if let Some(file) = &config.tls_ca_cert_file {
-        store.add_parsable_certificates(certificates("tls-ca-cert-file", &config.dir.join(file))?);
+        authorities.extend(certificates("tls-ca-cert-file", &config.dir.join(file))?);
     }
     if let Some(directory) = config.tls_ca_cert_dir.as_ref().map(|it| config.dir.join(it)) {
         let unreadable =
             |error| refusing("tls-ca-cert-dir")(format!("{}: {error}", directory.display()));
-        for entry in fs::read_dir(&directory).map_err(unreadable)?.flatten() {
-            // Such a directory has other files too.
-            let found =
-                entry.path().is_file().then(|| certificates("", &entry.path()).ok()).flatten();
-            store.add_parsable_certificates(found.unwrap_or_default());
-        }
+        let files =
+            fs::read_dir(&directory).map_err(unreadable)?.flatten().map(|entry| entry.path());
+        // Such a directory has other files too.
+        authorities
+            .extend(files.filter(|it| it.is_file()).flat_map(|it| certificates("", &it)).flatten());
     }
-    let none = "there is no authority to check a peer against; name one, or for clients write 'tls-auth-clients no'";
-    if store.is_empty() { Err(refusing("tls-ca-cert-file")(none)) } else { Ok(Arc::new(store)) }
+    let none = "there is no authority to check a peer against; name one, or for clients write \
+                'tls-auth-clients no'";
+    let is_mandatory = config.tls_auth_clients == ClientCertificates::Required;
+    Verifier::new(authorities, is_mandatory, provider.clone())
+        .map_err(|_| refusing("tls-ca-cert-file")(none))
 }
 
 /// At least one.

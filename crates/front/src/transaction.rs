@@ -10,7 +10,7 @@ use std::sync::Arc;
 use commands::{Action, ArgsExt, CommandError, Flags, Outcome};
 use keyspace::{Db, Depth, Mode, Watch};
 use resp::{Args, Reply, Request, Requests};
-use shard::{Demand, Held, ShardSet, conclude};
+use shard::{Demand, Held, ShardSet, Terms, conclude};
 use tokio::task::spawn_local;
 
 use crate::context::{Caller, Context};
@@ -238,6 +238,7 @@ impl Dispatcher {
         let can_join = |(command, args): (&Entry, _)| {
             matches!(command.action, Action::Data(_))
                 && can_batch(&server.shards, &command.spec, args)
+                && !server.shards.spanning().is_written_by(&command.spec, args)
                 && rules.as_ref().is_none_or(|it| it.check(command.id, &command.spec, args).is_ok())
         };
         !events_are_heard(&server.shards, transaction.flags) && transaction.iter().all(can_join)
@@ -271,10 +272,16 @@ impl Dispatcher {
             prepared.iter().flat_map(|()| &new).for_each(|key| view.watch(key, &watch));
             view.conclude().and(prepared)
         };
-        let added =
-            self.worker.shard.hold_for(shards, demand, move |held| held.with_db(db, add)).await;
-        watched.is_incomplete |= added.is_err();
-        Ok(added?)
+        // While a script is busy the keys cannot be reached. It may be changing them, so `EXEC` fails.
+        let (worker, terms) = (self.worker, Terms { is_for_client: true, ..Terms::SERVER });
+        let added = match worker.server.restrictions.has(Restriction::Busy) {
+            true => None,
+            false => {
+                worker.shard.hold_on(terms, shards, demand, move |held| held.with_db(db, add)).await
+            }
+        };
+        watched.is_incomplete |= added != Some(Ok(()));
+        Ok(added.unwrap_or(Ok(()))?)
     }
 
     fn check_room(&self, more_bytes: usize) -> Outcome {

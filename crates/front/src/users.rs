@@ -88,8 +88,8 @@ impl Users {
             let problem = |problem: &dyn std::fmt::Display| {
                 format!("user '{}': {problem}", name.escape_ascii())
             };
-            if !acl::is_valid_name(name) {
-                return Err(problem(&"a name cannot have spaces"));
+            if name.is_empty() || !acl::is_valid_name(name) {
+                return Err(problem(&"a name cannot be empty or have spaces"));
             }
             let rules = Rules::new(config.acl_pubsub_default)
                 .with(words.iter().map(Vec::as_slice), &rule_context(config));

@@ -16,7 +16,7 @@ use tracing::{debug, warn};
 use crate::buffers::BufferPool;
 use crate::clients::Client;
 use crate::connection::Connection;
-use crate::listener::Transport;
+use crate::rarely::Rarely;
 use crate::session::Session;
 use crate::stats::Traffic;
 use crate::{Server, settings};
@@ -27,7 +27,6 @@ const HANDSHAKE_TIME: Duration = Duration::from_secs(10);
 /// A client that has been admitted.
 pub(crate) struct Arrival {
     pub(crate) socket: Socket,
-    pub(crate) transport: Transport,
     pub(crate) client: Arc<Client>,
     pub(crate) authenticated: bool,
 }
@@ -89,16 +88,13 @@ async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedRecei
 }
 
 impl Worker {
-    fn adopt(
-        &'static self,
-        Arrival { socket, transport, client, authenticated }: Arrival,
-    ) -> io::Result<()> {
+    fn adopt(&'static self, Arrival { socket, client, authenticated }: Arrival) -> io::Result<()> {
         let session = Session::new(client, authenticated);
         if session.client.endpoints.is_unix {
             spawn_local(
                 Connection::new(self, UnixStream::from_std(socket.into())?, session).serve(),
             );
-        } else if transport == Transport::Tls {
+        } else if session.client.endpoints.is_tls {
             spawn_local(self.serve_tls(TcpStream::from_std(socket.into())?, session));
         } else {
             spawn_local(
@@ -117,7 +113,12 @@ impl Worker {
         match handshake {
             Ok(stream) => Connection::new(self, stream, session).serve().await,
             Err(error) => {
-                debug!(%error, peer = session.client.endpoints.peer, "a TLS handshake failed");
+                static WARNING: Rarely = Rarely::new();
+                let peer = &session.client.endpoints.peer;
+                match error.kind() == io::ErrorKind::InvalidData && WARNING.is_due() {
+                    true => warn!(%error, peer, "a TLS handshake failed"),
+                    false => debug!(%error, peer, "a TLS handshake failed"),
+                }
                 self.server.clients.remove(&session.client);
             }
         }

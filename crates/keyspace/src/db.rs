@@ -137,6 +137,9 @@ impl<'a> Db<'a> {
             let so_far = self.keyspaces.iter().map(|keyspace| keyspace.notifications.len()).sum();
             self.keyspaces[shard].notification_order = so_far;
         }
+        if self.keyspaces.len() > 1 && !self.keyspaces[shard].waiters.is_empty() {
+            self.order_next_ready(shard);
+        }
         let fetched = self.fetched.as_deref_mut();
         KeyMut::open(&mut self.keyspaces[shard], self.index, key, access, self.now, fetched)
     }

@@ -65,11 +65,19 @@ pub(crate) struct Queue {
     pub(crate) waiters: VecDeque<Arc<dyn Waiter>>,
 }
 
+pub(crate) struct Ready {
+    pub(crate) order: usize,
+    pub(crate) db: usize,
+    pub(crate) key: Arc<[u8]>,
+}
+
 #[derive(Default)]
 pub(crate) struct Waiters {
     queues: HashTable<Queue>,
-    /// The keys that have changed, oldest first, each with its database.
-    pub(crate) ready: VecDeque<(usize, Arc<[u8]>)>,
+    /// The keys that have changed, oldest first.
+    pub(crate) ready: VecDeque<Ready>,
+    /// What the next of those gets. It puts the keys of shards that are held together in order.
+    pub(crate) order: usize,
     pub(crate) handoffs: Vec<Handoff>,
     /// What the last sweep left, and what has been added since.
     swept_bytes: usize,
@@ -108,14 +116,14 @@ impl Waiters {
     /// Notes that a key has changed.
     pub(crate) fn signal(&mut self, db: usize, hash: u64, key: &[u8]) {
         if let Some(queue) = self.queues.find_mut(hash, is(db, key)) {
-            queue.make_ready(&mut self.ready);
+            queue.make_ready(&mut self.ready, self.order);
         }
     }
 
     /// Notes that any key of a database may have.
     pub(crate) fn signal_all(&mut self, db: usize) {
         let queues = self.queues.iter_mut().filter(|queue| queue.db == db);
-        queues.for_each(|queue| queue.make_ready(&mut self.ready));
+        queues.for_each(|queue| queue.make_ready(&mut self.ready, self.order));
     }
 
     /// Everybody who can be has been served from a key.
@@ -140,10 +148,10 @@ impl Waiters {
 }
 
 impl Queue {
-    fn make_ready(&mut self, ready: &mut VecDeque<(usize, Arc<[u8]>)>) {
+    fn make_ready(&mut self, ready: &mut VecDeque<Ready>, order: usize) {
         if self.stage == Stage::Idle {
             self.stage = Stage::Ready;
-            ready.push_back((self.db, self.key.clone()));
+            ready.push_back(Ready { order, db: self.db, key: self.key.clone() });
         }
     }
 }

@@ -32,12 +32,21 @@ impl Entry {
 impl Libraries {
     /// Adds a library as `FUNCTION LOAD` does, or fails and changes nothing.
     pub fn insert(&mut self, library: Arc<Library>, replace: bool) -> Result<(), Error> {
-        if !replace && self.get(library.name.as_bytes()).is_some() {
-            return Err(Error::new(format!("ERR Library '{}' already exists", library.name)));
+        if !replace {
+            self.check_name_is_free(&library.code)?;
         }
         self.check_functions(&library, |owner| owner.name == library.name)?;
         self.add(library);
         Ok(())
+    }
+
+    /// Reads only the header of a library's code.
+    pub fn check_name_is_free(&self, code: &[u8]) -> Result<(), Error> {
+        let name = crate::library::read_name(code)?;
+        match self.get(name.as_bytes()) {
+            Some(_) => Err(Error::new(format!("ERR Library '{name}' already exists"))),
+            None => Ok(()),
+        }
     }
 
     /// Adds all of `other` as `FUNCTION RESTORE` does, or fails and changes nothing.

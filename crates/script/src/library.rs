@@ -45,7 +45,7 @@ pub(crate) fn valid_name(name: &[u8]) -> Option<&str> {
     str::from_utf8(name).ok().filter(|_| !name.is_empty() && name.iter().all(is_allowed))
 }
 
-fn read_name(code: &[u8]) -> Result<String, Error> {
+pub(crate) fn read_name(code: &[u8]) -> Result<String, Error> {
     if !code.starts_with(b"#!") {
         return Err(Error::new("ERR Missing library metadata"));
     }

@@ -13,6 +13,9 @@ use keyspace::{Db, Interest, Kind, UnixMillis, Waiter};
 use parking_lot::Mutex;
 use resp::{Args, Reply, Request, Requests};
 
+use crate::spanning::Span;
+use crate::{ShardSet, Shards};
+
 pub struct Blocked {
     interest: Interest,
     deadline: Option<UnixMillis>,
@@ -38,13 +41,14 @@ pub enum Ending {
 }
 
 enum State {
-    Waiting { requests: Requests, request: Request, block: Block, out: Reply },
+    Waiting { requests: Requests, request: Request, block: Block, out: Reply, _span: Option<Span> },
     Ended(Option<Ending>),
 }
 
 impl Blocked {
     /// Queues a request on its keys. Its reply will be encoded for `out`, and must fit in its room.
     pub fn begin(
+        all: &'static Shards,
         db: &mut Db<'_>,
         args: Args<'_>,
         block: Block,
@@ -58,7 +62,14 @@ impl Blocked {
         let ((requests, request), mut reply) =
             (Requests::copy_of(args), Reply::new(out.protocol()));
         reply.set_limit(out.room());
-        let state = Mutex::new(State::Waiting { requests, request, block, out: reply });
+        let owners: ShardSet = keys
+            .clone()
+            .chain(block.destination)
+            .map(|it| all.ring().owner_of(&args[it]))
+            .collect();
+        let spans = owners.len() > 1 || (block.destination.is_some() && all.tier().is_some());
+        let _span = spans.then(|| all.spanning().add(keys.clone().map(|it| args.at(it))));
+        let state = Mutex::new(State::Waiting { requests, request, block, out: reply, _span });
         let blocked = Arc::new(Self { interest, deadline, is_gone: false.into(), state, peer });
         keys.for_each(|position| db.wait_on(&args[position], blocked.clone()));
         blocked
@@ -101,7 +112,7 @@ impl Waiter for Blocked {
 
     fn serve(&self, db: &mut Db<'_>, key: &[u8]) -> bool {
         let mut state = self.state.lock();
-        let State::Waiting { requests, request, block, out } = &mut *state else { return true };
+        let State::Waiting { requests, request, block, out, .. } = &mut *state else { return true };
         // Reading a stream removes nothing, and all its readers are asked each time.
         let takes = matches!(block.kind, Kind::List | Kind::SortedSet);
         let ending = if takes && (self.peer.has_hung_up)(self.peer.socket) {

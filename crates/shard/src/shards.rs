@@ -14,7 +14,9 @@ use tokio::sync::Notify;
 use crate::inbox::Inbox;
 use crate::reclaimer::Reclaimer;
 use crate::stats::ShardGauges;
-use crate::{CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet, Tier};
+use crate::{
+    CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet, Spanning, Tier,
+};
 
 /// With more than this waiting for the expiry stream, keys expire only when they are used.
 const LAPSE_BYTES_MAX: usize = 16 << 20;
@@ -35,6 +37,7 @@ pub struct Shards {
     reclaimer: Reclaimer,
     invalidate: OnceLock<Invalidate>,
     lapsed: Notify,
+    spanning: Spanning,
 }
 
 impl Shards {
@@ -61,6 +64,7 @@ impl Shards {
             reclaimer: Reclaimer::spawn()?,
             invalidate: OnceLock::new(),
             lapsed: Notify::new(),
+            spanning: Spanning::new(layout.hasher),
         })
     }
 
@@ -96,6 +100,11 @@ impl Shards {
     #[inline]
     pub fn ring(&self) -> &Ring {
         &self.ring
+    }
+
+    #[inline]
+    pub fn spanning(&self) -> &Spanning {
+        &self.spanning
     }
 
     #[inline]

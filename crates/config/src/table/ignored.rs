@@ -144,7 +144,6 @@ pub fn rows() -> Vec<Directive> {
             .alias("cluster-slave-validity-factor"),
         row("cluster-require-full-coverage", YesNo, "yes", CLUSTER),
 
-        row("tls-cluster", YesNo, "no", CLUSTER),
         row("tls-dh-params-file", Text, "", "Ringkeep exchanges keys only over elliptic curves."),
         row("tls-session-cache-timeout", int(0, INT_MAX), "300", "A TLS session lasts until newer ones push it out."),
 

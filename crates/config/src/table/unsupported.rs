@@ -62,6 +62,8 @@ pub fn rows() -> Vec<Directive> {
             .alias("min-slaves-to-write"),
         fixed("tls-key-file-pass", Text, "", PLAIN_KEYS).secret(),
         fixed("tls-client-key-file-pass", Text, "", PLAIN_KEYS).secret(),
+        fixed("tls-cluster", YesNo, "no",
+            "Ringkeep has no cluster bus, and `MIGRATE` does not use TLS. Remove the line."),
         fixed("tls-ciphers", Text, "",
             "With TLS 1.2 Ringkeep offers only ECDHE with AES-GCM or ChaCha20. Remove the line."),
         fixed("enable-debug-command", one_of("no yes local"), "no",

@@ -1,9 +1,6 @@
 //! The requests that cannot join a batch: checked, and then run, queued or refused, one at a time.
 
-use std::time::{Duration, Instant};
-
 use commands::{Action, CommandError, CommandId, Flags, Rejection};
-use parking_lot::Mutex;
 use resp::{Args, Protocol, ProtocolError, Reply, Request, Requests};
 use shard::conclude;
 use tokio::sync::MutexGuard;
@@ -15,6 +12,7 @@ use crate::context::{Caller, Context};
 use crate::handlers::{Control, Entry, FrontHandler, changes_subscriptions};
 use crate::memory_limit::{estimate, storing_flag};
 use crate::plan::{Plan, can_batch};
+use crate::rarely::Rarely;
 use crate::restrictions::Restriction;
 use crate::session::Replies;
 use crate::{errors, users};
@@ -81,7 +79,13 @@ impl Dispatcher {
             resolved.as_ref().map_or_else(|it| it.command, |it| Some(it.id));
         // A web page can make a browser send commands in the body of a request to a local port.
         if args.is(0, "post") || args.is(0, "host:") {
-            warn_of_http(&self.session.client.endpoints.peer);
+            static WARNING: Rarely = Rarely::new();
+            if WARNING.is_due() {
+                warn!(
+                    peer = self.session.client.endpoints.peer,
+                    "closing a client that sent an HTTP request"
+                );
+            }
             self.session.client.signal(Signal::Kill);
         }
         let command = resolved?;
@@ -288,15 +292,5 @@ impl Dispatcher {
         session.client.labels.lock().name.clear();
         session.stop_listening(server.shards.hub(), out);
         out.set_protocol(Protocol::Resp2);
-    }
-}
-
-/// Anyone who can reach the port can cause this, so it is logged at most once a minute.
-fn warn_of_http(peer: &str) {
-    static LAST: Mutex<Option<Instant>> = Mutex::new(None);
-    let mut last = LAST.lock();
-    if last.is_none_or(|last| last.elapsed() > Duration::from_secs(60)) {
-        *last = Some(Instant::now());
-        warn!(peer, "closing a client that sent an HTTP request");
     }
 }

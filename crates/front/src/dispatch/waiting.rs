@@ -194,7 +194,8 @@ impl Context<'_> {
             socket: client.endpoints.fd,
             has_hung_up: socket_state::has_hung_up,
         };
-        let blocked = held.with_db(db, |db| Blocked::begin(db, args, block, out, peer));
+        let blocked =
+            held.with_db(db, |db| Blocked::begin(&self.server.shards, db, args, block, out, peer));
         // The server may have become a replica since the command was admitted.
         if command.spec.flags.contains(Flags::WRITE)
             && self.server.restrictions.has(Restriction::Replica)

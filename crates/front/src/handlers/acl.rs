@@ -59,6 +59,9 @@ fn setuser(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcom
     if !acl::is_valid_name(&args[2]) {
         return Err(errors::USER_NAME);
     }
+    if args[2].is_empty() {
+        return Err(errors::EMPTY_USER_NAME);
+    }
     let config = context.server.config();
     let new = Rules::new(config.acl_pubsub_default);
     let change =

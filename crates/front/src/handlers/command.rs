@@ -149,22 +149,13 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeyUse)>, CommandError> {
     if !has_right_arity {
         return Err(CommandError::INVALID_COMMAND_ARITY);
     }
-    let keys_in = |spec: KeySpec| {
-        let usage = command.spec.actual_use.map_or(spec.usage, |actual| actual(request));
-        spec.keys.positions(request).map(move |at| (request.at(at), usage))
+    let is_miscounted = |spec: KeySpec| {
+        matches!(spec.keys, Keys::CountedAt(_)) && spec.keys.positions(request).len() == 0
     };
-    let is_miscounted =
-        |spec: KeySpec| matches!(spec.keys, Keys::CountedAt(_)) && keys_in(spec).len() == 0;
     if command.spec.key_specs().any(is_miscounted)
         && !command.spec.flags.contains(Flags::NO_MANDATORY_KEYS)
     {
         return Err(CommandError::INVALID_COMMAND_ARGUMENTS);
     }
-    // Keys after a keyword take the place of the one that is otherwise named.
-    let is_listed =
-        |spec: &KeySpec| matches!(spec.keys, Keys::After(..)) && keys_in(*spec).len() > 0;
-    if let Some(listed) = command.spec.key_specs().find(is_listed) {
-        return Ok(keys_in(listed).map(|(key, usage)| (key, usage - KeyUse::INCOMPLETE)).collect());
-    }
-    Ok(command.spec.key_specs().flat_map(keys_in).collect())
+    Ok(command.spec.used_keys(request).map(|(at, usage)| (request.at(at), usage)).collect())
 }

@@ -77,6 +77,9 @@ fn add(
     code: &[u8],
     replace: bool,
 ) -> Result<String, CommandError> {
+    if !replace {
+        libraries.check_name_is_free(code).map_err(failure)?;
+    }
     let config = server.config();
     // A primary has already found the time to be enough.
     let (timeout, bytes_max) =

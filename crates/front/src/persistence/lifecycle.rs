@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use config::Config;
@@ -150,7 +151,10 @@ impl Worker {
 
     /// Like [`Self::secure`], with a log line. Returns whether the server may stop.
     pub(crate) async fn prepare_to_stop(&'static self, farewell: Farewell) -> bool {
+        let shutdowns = &self.server.scripts.shutdowns_waiting;
+        shutdowns.fetch_add(1, Relaxed);
         let secured = self.secure(farewell).await;
+        shutdowns.fetch_sub(1, Relaxed);
         secured.inspect_err(|error| error!("a shutdown now would lose data: {error}")).is_ok()
     }
 

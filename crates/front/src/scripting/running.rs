@@ -79,6 +79,11 @@ impl<'a> Progress<'a> {
                     self.server.change_long_runs(|_| ());
                 }
                 held.turn_clients_away();
+                if self.server.is_stopping()
+                    || self.server.scripts.shutdowns_waiting.load(Relaxed) > 0
+                {
+                    run.kill();
+                }
             }
             held.breathe();
             (self.long, self.times) = (Some(run), Some((start, Instant::now() + SLICE)));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::waiters::{Queue, Stage};
+use crate::waiters::{Queue, Ready, Stage};
 use crate::{Access, Claim, Db, Depth, Handoff, Keyspace, Mode, Turn, ValueRef, Waiter};
 
 /// Which keys may be opened in order to serve a waiter.
@@ -34,9 +34,7 @@ impl Db<'_> {
     /// Serves the waiters of every key that has changed, in all databases. The keys for which that
     /// takes more than is at hand are returned, and each must be given to [`Self::take_over`].
     pub fn serve_waiters(&mut self, at_hand: AtHand<'_>) -> Vec<Handoff> {
-        while let Some((db, key)) =
-            self.keyspaces.iter_mut().find_map(|keyspace| keyspace.waiters.ready.pop_front())
-        {
+        while let Some(Ready { db, key, .. }) = self.next_ready() {
             let can_open =
                 |view: &Db<'_>, other: &[u8]| view.is_free(other, other == &*key, at_hand);
             self.select(db).serve_key(&key, &can_open);
@@ -54,6 +52,18 @@ impl Db<'_> {
         }
         // The fault has been logged.
         _ = self.conclude();
+    }
+
+    fn next_ready(&mut self) -> Option<Ready> {
+        let queues = self.keyspaces.iter_mut().map(|keyspace| &mut keyspace.waiters.ready);
+        queues.filter(|ready| !ready.is_empty()).min_by_key(|ready| ready[0].order)?.pop_front()
+    }
+
+    /// Makes a key of `shard` that changes next come after those that have, on any shard of the view.
+    pub(super) fn order_next_ready(&mut self, shard: usize) {
+        let last =
+            self.keyspaces.iter().filter_map(|it| it.waiters.ready.back()).map(|it| it.order).max();
+        self.keyspaces[shard].waiters.order = last.map_or(0, |order| order + 1);
     }
 
     fn serve_key(&mut self, key: &[u8], can_open: &dyn Fn(&Db<'_>, &[u8]) -> bool) {

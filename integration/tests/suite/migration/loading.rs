@@ -56,11 +56,6 @@ fn a_file_that_cannot_be_loaded_stops_the_start_and_is_left_alone() {
     let sound = fs::read(save(&redis)).unwrap();
     let mut altered = sound.clone();
     altered[sound.windows(12).position(|it| it == b"unmistakable").unwrap()] ^= 1;
-    let with = |write: &str, undo: &str| {
-        run_all(&mut redis.client(), [write, "SAVE", undo]);
-        fs::read(dump_of(&redis)).unwrap()
-    };
-    let library = r##"FUNCTION LOAD "#!lua name=l\nredis.register_function('f', function() end)""##;
     let files: [(Vec<u8>, &[&str]); 8] = [
         (altered, &["checksum"]),
         (sound[..sound.len() / 2].into(), &["ends too soon"]),
@@ -69,7 +64,10 @@ fn a_file_that_cannot_be_loaded_stops_the_start_and_is_left_alone() {
         (b"*1\r\n$4\r\nPING\r\n".into(), &["not an RDB file"]),
         ([b"REDIS0099", &sound[9..]].concat(), &["version 99"]),
         (FILE_THAT_WE_CANNOT_LOAD.into(), &["\"events\"", "a hash with field expiry"]),
-        (with(library, "FUNCTION FLUSH"), &["a function library"]),
+        (
+            b"REDIS0010\xf5\x04oops\xff\0\0\0\0\0\0\0\0".into(),
+            &["a function library does not load"],
+        ),
     ];
 
     let mut server = Storage::Memory.launcher().set("save", "1 1").start();
