@@ -156,7 +156,9 @@ impl Dispatcher {
 
     #[cold]
     fn turned_away(&mut self) -> CommandError {
-        self.footprint.flags = Flags::empty();
+        // Nothing may wait for the shards on its behalf.
+        let unsynced = std::mem::take(&mut self.footprint.unsynced);
+        self.footprint = Footprint { unsynced, ..Footprint::default() };
         self.worker.server.scripts.busy_error()
     }
 

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use commands::{CommandError, Outcome};
-use keyspace::{Db, Depth, Lapse, Mode, ValueRef};
+use keyspace::{Db, Depth, Lapse, Mode, Urgency, ValueRef};
 use parking_lot::Mutex;
 use resp::{Reply, Requests};
 use shard::{Demand, Held, ShardSet, run_prepared};
@@ -41,15 +41,17 @@ impl Worker {
     pub(crate) async fn feed_expiry_stream(&self) {
         loop {
             self.server.shards.lapsed().await;
-            while !self.drain_lapses().await {
+            while !self.drain_lapses(Urgency::CanWait).await {
                 tokio::time::sleep(RETRY_PAUSE).await;
             }
         }
     }
 
-    /// Returns whether it could append all the keys that were waiting.
-    pub(crate) async fn drain_lapses(&self) -> bool {
+    /// Returns whether it could append all the keys that were waiting. If it can wait, a
+    /// pause stops it.
+    pub(crate) async fn drain_lapses(&self, urgency: Urgency) -> bool {
         let (server, _turn) = (self.server, self.server.expiry_stream.turn.lock().await);
+        let has = |restriction| server.restrictions.has(restriction);
         loop {
             // Only keys that were there before the step began are surely earlier in the journal.
             let waiting: Vec<_> =
@@ -59,7 +61,10 @@ impl Worker {
             }
             let mut outcome = Ok(());
             for (shard, [count, _]) in waiting {
-                if server.is_frozen() || server.restrictions.has(Restriction::Loading) {
+                if has(Restriction::Replica)
+                    || has(Restriction::Loading)
+                    || (has(Restriction::WritesPaused) && urgency == Urgency::CanWait)
+                {
                     return false;
                 }
                 outcome = outcome.and(self.append_some(shard, count.min(STEP_KEYS)).await);

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use keyspace::Mode;
+use keyspace::{Keyspace, Mode, Urgency};
 use parking_lot::Mutex;
 use shard::{Demand, Held};
 use tokio::sync::{Notify, watch};
@@ -31,7 +31,7 @@ pub(crate) struct Pause {
 
 impl Pause {
     /// A pause that is under way gets no shorter, and no milder.
-    pub(crate) fn begin(&self, length: Duration, stops_reads: bool) -> u64 {
+    pub(crate) fn begin(&self, length: Duration, stops_reads: bool) {
         let until = Instant::now() + length.min(LENGTH_MAX);
         self.ask(|old| match old.filter(|old| old.until > Instant::now()) {
             Some(old) => Some(Period {
@@ -42,20 +42,20 @@ impl Pause {
         })
     }
 
-    pub(crate) fn end(&self) -> u64 {
+    pub(crate) fn end(&self) {
         self.ask(|_| None)
     }
 
-    /// Waits for the change that has this number.
-    pub(crate) async fn in_force(&self, change: u64) {
+    /// Waits for the changes that have been asked for so far.
+    pub(crate) async fn in_force(&self) {
+        let change = self.wanted.lock().1;
         _ = self.applied.subscribe().wait_for(|&applied| applied >= change).await;
     }
 
-    fn ask(&self, change: impl FnOnce(Option<Period>) -> Option<Period>) -> u64 {
+    fn ask(&self, change: impl FnOnce(Option<Period>) -> Option<Period>) {
         let mut wanted = self.wanted.lock();
         *wanted = (change(wanted.0), wanted.1 + 1);
         self.asked.notify_one();
-        wanted.1
     }
 }
 
@@ -84,17 +84,27 @@ impl Worker {
                 .restrictions
                 .set(Restriction::AllPaused, period.is_some_and(|it| it.stops_reads));
         };
-        let mut demand = Demand::default();
-        if period.is_some() {
-            restrict();
-            // Once every worker has had a turn, all that was admitted is in an inbox, ahead of us.
-            self.shard.ask_each(all, |_, _| ()).await;
-            demand.claim_everything(Mode::Read);
-        }
         let apply = move |held: &mut Held<'_>| {
             restrict();
             server.rule_expiry(held);
+            held.keyspaces().iter().any(Keyspace::has_handed_off)
         };
-        self.shard.hold_for(all, Some(demand), apply).await;
+        if period.is_none() {
+            self.shard.hold(all, apply).await;
+            return;
+        }
+        restrict();
+        // Once every worker has had a turn, all that was admitted is in an inbox, ahead of us.
+        self.shard.ask_each(all, |_, _| ()).await;
+        let after_earlier_writes = || {
+            let mut demand = Demand::default();
+            demand.claim_everything(Mode::Read);
+            Some(demand)
+        };
+        // What those writes have set off runs to its end first: moves, and entries for expired keys.
+        while self.shard.hold_for(all, after_earlier_writes(), apply).await {
+            tokio::time::sleep(Duration::from_millis(1)).await;
+        }
+        self.drain_lapses(Urgency::Now).await;
     }
 }

@@ -217,7 +217,7 @@ impl Dispatcher {
         let watched = self.watched.take().map(Arc::<Watched>::from);
         let needs =
             transaction.needs(self.worker.server, self.session.status.db, watched.as_deref());
-        let travelling = watched.clone();
+        let (travelling, may_pause) = (watched.clone(), transaction.flags.contains(Flags::ADMIN));
         let run =
             move |context: &mut Context<'_>, held: &mut Held<'_>, out: &mut Reply| match travelling
                 .is_none_or(|watched| watched.release(held))
@@ -225,7 +225,12 @@ impl Dispatcher {
                 true => transaction.run(context, held, out),
                 false => out.null_array(),
             };
-        let Err(busy) = self.hold(needs, out, run).await else { return Ok(()) };
+        let Err(busy) = self.hold(needs, out, run).await else {
+            if may_pause {
+                self.worker.server.pause.in_force().await;
+            }
+            return Ok(());
+        };
         if let Some(watched) = watched {
             self.forget(watched).await;
         }

@@ -181,6 +181,11 @@ impl Keyspace {
         !(self.waiters.ready.is_empty() && self.waiters.handoffs.is_empty())
     }
 
+    /// Whether any key is owed to a waiter that has yet to get it. This looks at every queue.
+    pub fn has_handed_off(&self) -> bool {
+        self.waiters.has_handed_off()
+    }
+
     #[inline]
     pub fn take_departed(&mut self) -> Vec<Departed> {
         std::mem::take(&mut self.departed)

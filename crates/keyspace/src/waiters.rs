@@ -136,6 +136,10 @@ impl Waiters {
         }
     }
 
+    pub(crate) fn has_handed_off(&self) -> bool {
+        self.queues.iter().any(|queue| queue.stage == Stage::HandedOff)
+    }
+
     fn sweep(&mut self) {
         self.queues.retain(|queue| {
             queue.waiters.retain(|waiter| !waiter.is_gone());

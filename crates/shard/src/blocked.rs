@@ -67,7 +67,9 @@ impl Blocked {
             .chain(block.destination)
             .map(|it| all.ring().owner_of(&args[it]))
             .collect();
-        let spans = owners.len() > 1 || (block.destination.is_some() && all.tier().is_some());
+        // Even a move within a shard may feed one that is not.
+        let may_hand_off = all.layout().shards > 1 || all.tier().is_some();
+        let spans = owners.len() > 1 || (block.destination.is_some() && may_hand_off);
         let _span = spans.then(|| all.spanning().add(keys.clone().map(|it| args.at(it))));
         let state = Mutex::new(State::Waiting { requests, request, block, out: reply, _span });
         let blocked = Arc::new(Self { interest, deadline, is_gone: false.into(), state, peer });

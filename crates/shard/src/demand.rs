@@ -145,6 +145,7 @@ impl<R, T: FnOnce(&mut Held<'_>) -> R> Attempt<T> {
         };
         switch_logs(held);
         held.fetched = std::mem::take(&mut self.demand.fetched);
+        held.claims_everything = self.demand.everything == Some(Mode::Write);
         self.looks += 1;
         let wants = self.demand.wants(held);
         let look = if wants.is_empty() || self.looks == LOOKS_MAX {
@@ -193,10 +194,13 @@ impl Worker {
                 None => return (None, handoffs),
                 Some(Look::Done(result)) => return (Some(result), handoffs),
                 Some(Look::Obstructed(mut attempt)) => {
-                    // Only its last look can give up its claims.
-                    terms.is_for_client = false;
                     let claims = attempt.demand.claims(self.shards(), shards);
-                    attempt.turns = self.reserve(shards, claims).await;
+                    let Some(turns) = self.reserve(shards, claims, terms.is_for_client).await
+                    else {
+                        return (None, handoffs);
+                    };
+                    // Only its last look can give up its claims.
+                    (attempt.turns, terms.is_for_client) = (turns, false);
                     attempt
                 }
                 Some(Look::Lacking(mut attempt, wants)) => {
@@ -208,15 +212,22 @@ impl Worker {
         }
     }
 
-    /// Returns once the claims are held and nothing earlier is in their way.
-    async fn reserve(&self, shards: ShardSet, claims: Vec<Vec<Claim>>) -> Vec<Turn> {
+    /// Returns once the claims are held and nothing earlier is in their way, unless it is turned away.
+    async fn reserve(
+        &self,
+        shards: ShardSet,
+        claims: Vec<Vec<Claim>>,
+        is_for_client: bool,
+    ) -> Option<Vec<Turn>> {
         let mut batch = Box::<Batch>::default();
         for (shard, claims) in shards.iter().zip(claims) {
             batch.push_errand(shard, Errand::Reserve { claims, turn: Turn::default() });
         }
+        batch.jobs.iter_mut().for_each(|job| job.is_for_client = is_for_client);
         self.submit(&mut batch).await;
         let turn =
             |errand| if let Errand::Reserve { turn, .. } = errand { Some(turn) } else { None };
-        batch.jobs.drain(..).filter_map(|job| turn(*job.errand?)).collect()
+        let is_granted = !batch.is_turned_away();
+        is_granted.then(|| batch.jobs.drain(..).filter_map(|job| turn(*job.errand?)).collect())
     }
 }

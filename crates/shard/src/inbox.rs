@@ -33,6 +33,8 @@ struct Mail {
     returned: Option<Keyspace>,
     /// Clients' work among this many of `jobs`, and among those before, is to be turned away.
     turned_away: Option<usize>,
+    /// So is theirs that is parked.
+    turns_parked_away: bool,
     /// Whether the worker is already going to look, so that one wake-up serves many senders.
     announced: bool,
 }
@@ -41,6 +43,7 @@ pub(crate) struct News {
     pub(crate) returned: Option<Keyspace>,
     /// Clients' work among this many of the worker's jobs is to be turned away.
     pub(crate) turned_away: usize,
+    pub(crate) turns_parked_away: bool,
 }
 
 /// A locked inbox.
@@ -89,7 +92,11 @@ impl Inbox {
         debug_assert!(finished.is_empty());
         std::mem::swap(finished, &mut mail.finished);
         reads.append(&mut mail.reads);
-        News { returned: mail.returned.take(), turned_away }
+        News {
+            returned: mail.returned.take(),
+            turned_away,
+            turns_parked_away: std::mem::take(&mut mail.turns_parked_away),
+        }
     }
 }
 
@@ -111,7 +118,8 @@ impl<'a> Delivery<'a> {
         self.mail.reads.push((turn, fetched));
     }
 
-    pub(crate) fn turn_away(&mut self) {
+    pub(crate) fn turn_away(&mut self, with_parked: bool) {
+        self.mail.turns_parked_away |= with_parked;
         self.mail.turned_away = Some(self.mail.jobs.len());
     }
 

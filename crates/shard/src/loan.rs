@@ -75,6 +75,8 @@ pub struct Held<'a> {
     pub(crate) stats: &'a CommandStats,
     /// What the disk has answered for this work.
     pub(crate) fetched: Fetched,
+    /// No job that is parked has begun, on any shard.
+    pub(crate) claims_everything: bool,
     yielder: Option<&'a Yielder>,
 }
 
@@ -86,7 +88,16 @@ impl<'a> Held<'a> {
         now: UnixMillis,
         stats: &'a CommandStats,
     ) -> Self {
-        Self { all, shards, keyspaces, now, stats, fetched: Fetched::default(), yielder: None }
+        Self {
+            all,
+            shards,
+            keyspaces,
+            now,
+            stats,
+            fetched: Fetched::default(),
+            claims_everything: false,
+            yielder: None,
+        }
     }
 
     pub fn shards(&self) -> ShardSet {
@@ -103,7 +114,7 @@ impl<'a> Held<'a> {
     pub fn turn_clients_away(&self) {
         if self.shards == self.all.all() {
             let mut locked: Vec<_> = self.all.inboxes.iter().map(Inbox::lock).collect();
-            locked.iter_mut().for_each(Delivery::turn_away);
+            locked.iter_mut().for_each(|inbox| inbox.turn_away(self.claims_everything));
             let doorbells: Vec<_> = locked.into_iter().map(Delivery::unlock).collect();
             doorbells.into_iter().for_each(Doorbell::ring);
         }

@@ -152,10 +152,11 @@ fn keys_of(request: Args<'_>) -> Result<Vec<(&[u8], KeyUse)>, CommandError> {
     let is_miscounted = |spec: KeySpec| {
         matches!(spec.keys, Keys::CountedAt(_)) && spec.keys.positions(request).len() == 0
     };
-    if command.spec.key_specs().any(is_miscounted)
-        && !command.spec.flags.contains(Flags::NO_MANDATORY_KEYS)
-    {
+    let keys: Vec<_> =
+        command.spec.used_keys(request).map(|(at, usage)| (request.at(at), usage)).collect();
+    let lacks_keys = keys.is_empty() || command.spec.key_specs().any(is_miscounted);
+    if lacks_keys && !command.spec.flags.contains(Flags::NO_MANDATORY_KEYS) {
         return Err(CommandError::INVALID_COMMAND_ARGUMENTS);
     }
-    Ok(command.spec.used_keys(request).map(|(at, usage)| (request.at(at), usage)).collect())
+    Ok(keys)
 }

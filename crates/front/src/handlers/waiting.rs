@@ -28,7 +28,8 @@ pub(super) const COMMANDS: &[FrontCommand] = &[
 
 fn pause<'a>(worker: &'static Worker, args: Args<'a>) -> Awaited<'a> {
     Box::pin(async move {
-        worker.server.pause.in_force(begin_pause(worker.server, args)?).await;
+        begin_pause(worker.server, args)?;
+        worker.server.pause.in_force().await;
         Ok(Some("OK"))
     })
 }
@@ -38,19 +39,21 @@ fn pause_after_exec(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) 
     ok(out)
 }
 
-fn begin_pause(server: &Server, args: Args<'_>) -> Result<u64, CommandError> {
+fn begin_pause(server: &Server, args: Args<'_>) -> Outcome {
     let stops_reads = match args.len() {
         3 => true,
         4 => choose(args, 3, &[("write", false), ("all", true)]).or(Err(errors::PAUSE_MODE))?,
         _ => return Err(CommandError::subcommand_syntax(args)),
     };
     let millis = commands::deadline_in_millis(&args[2], UnixMillis(0))?.map_or(0, |it| it.0 as u64);
-    Ok(server.pause.begin(Duration::from_millis(millis), stops_reads))
+    server.pause.begin(Duration::from_millis(millis), stops_reads);
+    Ok(())
 }
 
 fn unpause<'a>(worker: &'static Worker, _: Args<'a>) -> Awaited<'a> {
     Box::pin(async move {
-        worker.server.pause.in_force(worker.server.pause.end()).await;
+        worker.server.pause.end();
+        worker.server.pause.in_force().await;
         Ok(Some("OK"))
     })
 }

@@ -6,6 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use config::Config;
+use keyspace::Urgency;
 use nds::{Options, Store};
 use shard::{Held, ShardSet};
 use tracing::{error, info, warn};
@@ -168,7 +169,7 @@ impl Worker {
         let server = self.server;
         self.suspend_expiry().await;
         let Some(tier) = server.shards.tier() else {
-            self.drain_lapses().await;
+            self.drain_lapses(Urgency::Now).await;
             return self.secure(farewell).await;
         };
         let secured = self.secure(farewell).await;

@@ -29,6 +29,8 @@ pub(super) struct Parking {
     pub(super) reads: Vec<(Turn, Fetched)>,
     /// Reads to begin, all at once, at the end of the pump's turn.
     pub(super) unsent: Vec<Read>,
+    /// The turns of jobs that were turned away while the shard, which has their claims, was lent.
+    abandoned: Vec<Turn>,
 }
 
 struct Parked {
@@ -43,7 +45,19 @@ struct Parked {
 impl Parking {
     #[inline]
     pub(super) fn has_news(&self, keyspace: &Keyspace) -> bool {
-        !self.reads.is_empty() || keyspace.claims().has_released()
+        !(self.reads.is_empty() && self.abandoned.is_empty()) || keyspace.claims().has_released()
+    }
+
+    /// Gives up the jobs of clients, none of which may have begun.
+    pub(super) fn turn_away(&mut self) -> Vec<Job> {
+        let (turns, jobs): (Vec<_>, _) = self
+            .jobs
+            .extract_if(.., |_, it| it.job.is_for_client)
+            .map(|(turn, it)| (turn, it.job))
+            .unzip();
+        self.queues.retain(|(_, turn)| self.jobs.contains_key(turn));
+        self.abandoned.extend(turns);
+        jobs
     }
 
     /// Returns the job if it could be finished at once.
@@ -77,8 +91,9 @@ impl Parking {
     /// Goes on with the jobs whose answers have come, or whose obstacles are gone.
     pub(super) fn resume(&mut self, worker: &Worker, keyspace: &mut Keyspace) -> Vec<Job> {
         let mut due = Vec::new();
+        self.abandoned.drain(..).for_each(|turn| keyspace.claims_mut().release(turn));
         for (turn, fetched) in self.reads.drain(..) {
-            let parked = self.jobs.get_mut(&turn).expect("a job waits for its reads");
+            let Some(parked) = self.jobs.get_mut(&turn) else { continue };
             parked.fetched.absorb(fetched);
             parked.reads_out -= 1;
             due.extend((parked.reads_out == 0).then_some(turn));

@@ -74,6 +74,10 @@ impl Pump<'_> {
         if news.turned_away > 0 {
             self.turn_away(news.turned_away);
         }
+        if news.turns_parked_away {
+            let jobs = self.parking.turn_away();
+            jobs.into_iter().for_each(|job| self.send_back(Job { is_turned_away: true, ..job }));
+        }
         if let Some(keyspace) = news.returned {
             worker.keyspace.replace(Some(keyspace));
             self.ready[0].end_step();
