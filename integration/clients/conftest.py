@@ -21,12 +21,14 @@ HOST = "127.0.0.1"
 PATIENCE_SECONDS = 120
 REPOSITORY = Path(__file__).resolve().parents[2]
 
+pytest.register_assert_rewrite("applications.deployment")
 
-def wait_until(condition: Callable[[], object]) -> None:
+
+def wait_until(condition: Callable[[], object], interval_seconds: float = 0.005) -> None:
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not condition():
         assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.005)
+        time.sleep(interval_seconds)
 
 
 @dataclass

@@ -1,0 +1,1 @@
+"""Real applications, told only the address of the server."""
