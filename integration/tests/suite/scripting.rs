@@ -42,6 +42,9 @@ fn wait_until_busy(client: &mut Client) {
 
 #[track_caller]
 fn kill_script(killer: &mut Client, runner: &mut Client) {
-    killer.expect("SCRIPT KILL", "OK");
+    // For its first few milliseconds, a script cannot be seen.
+    wait_until("it can be killed", || {
+        !error_starting("NOTBUSY").matches(&killer.call("SCRIPT KILL"))
+    });
     runner.expect_reply(error_starting("ERR Script killed by user"));
 }

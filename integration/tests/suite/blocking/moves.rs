@@ -39,6 +39,19 @@ fn a_pipelined_command_sees_the_move_done() {
 }
 
 #[test]
+fn a_pipelined_command_sees_the_end_of_a_chain_that_begins_on_one_shard() {
+    let server = Server::start();
+    let mut client = server.client();
+    let [a, b, ..] = key_on_each_shard(&mut client);
+    let beside_a = format!("{a}2");
+    let _movers = [mover(&server, &a, &beside_a), mover(&server, &beside_a, &b)];
+    client.send_all([format!("RPUSH {a} x"), format!("LPOP {beside_a}"), format!("LPOP {b}")]);
+    client.expect_reply(1);
+    client.expect_reply(NIL);
+    client.expect_reply("x");
+}
+
+#[test]
 fn a_circle_of_moves_ends_when_its_waiters_are_served() {
     let server = Server::start();
     let mut client = server.client();
