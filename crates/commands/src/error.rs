@@ -243,11 +243,15 @@ impl CommandError {
         Self::other(format_args!("value is out of range, value must between {min} and {max}"))
     }
 
+    /// An `ERR` that ends in a client's text, from which Redis trims any line ends.
+    pub fn ending_in(problem: &str, text: &[u8]) -> Self {
+        let text = quoted(text, usize::MAX);
+        let end = text.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
+        Self::joined(&[problem.as_bytes(), b" ", &text[..end]])
+    }
+
     pub fn unsupported_option(option: &[u8]) -> Self {
-        let option = quoted(option, usize::MAX);
-        let end =
-            option.iter().rposition(|byte| !b"\r\n".contains(byte)).map_or(0, |last| last + 1);
-        Self::joined(&[b"Unsupported option ", &option[..end]])
+        Self::ending_in("Unsupported option", option)
     }
 
     pub fn unsupported_payload(content: rdb::Unsupported) -> Self {

@@ -112,7 +112,7 @@ fn load(server: &Server, held: &mut Held<'_>, args: Args<'_>, out: &mut Reply) -
     let (options, code) = (args.take(args.len() - 1).from(2), &args[args.len() - 1]);
     let [replace] = options
         .options(["replace"])
-        .map_err(|it| CommandError::joined(&[b"Unknown option given: ", it]))?;
+        .map_err(|it| CommandError::ending_in("Unknown option given:", it))?;
     out.bulk(edit(server, held, |libraries| add(server, libraries, code, replace))?);
     Ok(())
 }
@@ -174,7 +174,7 @@ fn list(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
         } else if word.eq_ignore_ascii_case(b"libraryname") && glob.is_none() {
             glob = Some(words.next().ok_or(errors::NO_LIBRARY_NAME)?.to_ascii_lowercase());
         } else {
-            return Err(CommandError::joined(&[b"Unknown argument ", word]));
+            return Err(CommandError::ending_in("Unknown argument", word));
         }
     }
     let (libraries, pattern) =

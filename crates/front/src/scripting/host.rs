@@ -133,10 +133,6 @@ impl Host<'_, '_, '_> {
             return Err(errors::WRITE_IN_READ_ONLY_SCRIPT);
         }
         self.check_keys(command, args)?;
-        if command.spec.attempt(args).is_some() && command.spec.name.starts_with("xread") {
-            let rest = b" command is not allowed with BLOCK option from scripts";
-            return Err(CommandError::joined(&[&args[0], rest]));
-        }
         // Once a script has written, it is not stopped half-way.
         if flags.contains(Flags::WRITE) && !self.progress.has_written() {
             let config = server.config();

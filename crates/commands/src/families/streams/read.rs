@@ -23,7 +23,7 @@ const WOKEN_DEFAULT_COUNT: usize = 1000;
 const UNDELIVERED: StreamId = StreamId::MAX;
 
 pub(super) fn xread(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
-    let Options { count, deadline, keys, .. } = Options::parse(args, Reader::Alone, db.now())?;
+    let Options { count, deadline, keys, .. } = Options::parse(args, Reader::Alone, db)?;
     let resolve = |position: usize| {
         let stream = db.read(&args[position]).get::<Stream>()?;
         match &args[position + keys.len()] {
@@ -58,7 +58,7 @@ pub(super) fn xread(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempt
 
 pub(super) fn xreadgroup(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Attempted {
     let Options { count, deadline, group, no_ack, keys } =
-        Options::parse(args, Reader::InGroup, db.now())?;
+        Options::parse(args, Reader::InGroup, db)?;
     let group = group.ok_or(CommandError::XREADGROUP_NEEDS_GROUP)?;
     let resolve = |position: usize| {
         if find_group(db.read(&args[position]), &args[group])?.is_none() {

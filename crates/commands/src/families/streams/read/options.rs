@@ -45,11 +45,7 @@ pub(super) struct Options {
 }
 
 impl Options {
-    pub(super) fn parse(
-        args: Args<'_>,
-        reader: Reader,
-        now: UnixMillis,
-    ) -> Result<Self, CommandError> {
+    pub(super) fn parse(args: Args<'_>, reader: Reader, db: &Db<'_>) -> Result<Self, CommandError> {
         let mut options = Self::default();
         for position in keywords(args) {
             let is = |keyword, values| args.is(position, keyword) && position + values < args.len();
@@ -57,7 +53,11 @@ impl Options {
             if is("count", 1) {
                 options.count = args.integer(position + 1)?.try_into().ok().filter(|&it| it > 0);
             } else if is("block", 1) {
-                options.deadline = deadline_in_millis(&args[position + 1], now)?;
+                if db.is_scripted {
+                    let rest = b" command is not allowed with BLOCK option from scripts";
+                    return Err(CommandError::joined(&[&args[0], rest]));
+                }
+                options.deadline = deadline_in_millis(&args[position + 1], db.now())?;
             } else if is("group", 2) {
                 in_group(CommandError::XREAD_WITH_GROUP)?;
                 options.group = Some(position + 1);
