@@ -1,9 +1,11 @@
 //! A blocking client whose every read and write has a time limit.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::mem::MaybeUninit;
 use std::net::{Shutdown, SocketAddr};
 use std::path::Path;
 
+use rustix::net::RecvFlags;
 use socket2::{SockAddr, Socket, Type};
 
 use crate::{Command, Expected, PATIENCE, Value};
@@ -135,6 +137,13 @@ impl Client {
 
     pub fn try_read(&mut self) -> io::Result<Value> {
         Value::read(&mut self.stream).map_err(name_timeout)
+    }
+
+    /// Whether any of a reply has arrived.
+    pub fn has_reply(&self) -> bool {
+        let flags = (RecvFlags::PEEK | RecvFlags::DONTWAIT).bits().cast_signed();
+        !self.stream.buffer().is_empty()
+            || self.socket().recv_with_flags(&mut [MaybeUninit::uninit()], flags).is_ok()
     }
 
     /// Reads the next reply and checks it.

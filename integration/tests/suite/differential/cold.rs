@@ -5,7 +5,7 @@ use ringkeep_integration::{Client, EMPTY, Server};
 
 use super::comparison::Comparison;
 use super::events::Listeners;
-use super::{DEFAULT_STEPS, Packing, seed_and_steps, sessions};
+use super::{DEFAULT_STEPS, Packing, seed_and_steps, sessions, waiters};
 use crate::nds::rig::{Tiered, hot_keys};
 
 /// When every key is moved to disk.
@@ -124,6 +124,15 @@ fn subscribers() {
     }
     let mut chiller = Chiller::new(&subject, Before::EachPipeline);
     sessions::compare([&oracle, &subject], seed_and_steps(47, 500), || chiller.chill())
+        .unwrap_or_else(|report| panic!("{report}"));
+    assert!(subject.client().info_number("nds_cache_misses") > 0);
+}
+
+#[test]
+fn blocked_clients() {
+    let (oracle, subject) = PLAIN.servers();
+    let mut chiller = Chiller::new(&subject, Before::EachPipeline);
+    waiters::compare([&oracle, &subject], seed_and_steps(49, 600), || chiller.chill())
         .unwrap_or_else(|report| panic!("{report}"));
     assert!(subject.client().info_number("nds_cache_misses") > 0);
 }

@@ -144,6 +144,7 @@ impl Comparison {
         for link in self.links.iter_mut().chain([&mut self.auditor]) {
             *link = Link::new(oracle, subject, self.protocol);
         }
+        self.auditor.oracle.expect("SCRIPT FLUSH", "OK");
         self.chiller = None;
     }
 

@@ -45,17 +45,19 @@ fn keywords(doc: &Value) -> Vec<String> {
 
 #[test]
 fn the_grammar_has_every_command_and_option_that_redis_documents() {
-    const GROUPS: [&str; 7] =
-        ["string", "hash", "list", "set", "sorted-set", "generic", "transactions"];
-    const OUT_OF_SCOPE: &str = "BLPOP BRPOP BLMOVE BRPOPLPUSH BLMPOP BZPOPMIN BZPOPMAX BZMPOP \
-                                MIGRATE WAIT";
+    const GROUPS: &str = "string hash list set sorted-set generic transactions stream bitmap \
+                          hyperloglog geo scripting";
+    const OUT_OF_SCOPE: &str = "MIGRATE WAIT PFDEBUG PFSELFTEST";
+    // A dump of libraries has them in any order, there is no debugger, and `*` reads the clock.
+    const OPTIONS_OUT_OF_SCOPE: &str = "FUNCTION: DUMP, FUNCTION: RESTORE, SCRIPT: DEBUG, XADD: *";
 
     let redis = Server::redis().start();
     let (mut checked, mut missing) = (0, Vec::new());
     for entry in redis.client().call("COMMAND DOCS").items().chunks(2) {
         let (name, doc) = (entry[0].text().to_uppercase(), &entry[1]);
         let group = doc.field("group").expect("a group").text();
-        if !GROUPS.contains(&group.as_str()) || OUT_OF_SCOPE.split(' ').any(|other| other == name) {
+        if !GROUPS.split(' ').any(|it| it == group) || OUT_OF_SCOPE.split(' ').any(|it| it == name)
+        {
             continue;
         }
         let lines = GRAMMAR.lines.iter().filter(|line| line.name() == name);
@@ -69,6 +71,7 @@ fn the_grammar_has_every_command_and_option_that_redis_documents() {
             }
         }
     }
+    missing.retain(|option| !OPTIONS_OUT_OF_SCOPE.split(", ").any(|it| it == option));
     assert!(missing.is_empty(), "the grammar lacks {missing:?}");
-    assert!(checked > 200, "COMMAND DOCS gave only {checked} names and options");
+    assert!(checked > 400, "COMMAND DOCS gave only {checked} names and options");
 }

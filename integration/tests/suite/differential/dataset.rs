@@ -6,7 +6,7 @@ use std::fmt;
 use ringkeep_integration::{Client, Command, Value};
 
 use super::history::contrast;
-use super::rules::{Lag, level_scores, sorted_elements};
+use super::rules::{Lag, level_scores, same_but_for_times, sorted_elements};
 
 const DATABASES: usize = 16;
 
@@ -98,13 +98,17 @@ fn read_command(key: &[u8], kind: &str) -> Command {
         "list" => Command::from("LRANGE").arg(key).args(["0", "-1"]),
         "set" => Command::from("SMEMBERS").arg(key),
         "zset" => Command::from("ZRANGE").arg(key).args(["0", "-1", "WITHSCORES"]),
+        "stream" => Command::from("XINFO STREAM").arg(key).args(["FULL", "COUNT", "0"]),
         _ => Command::from("GET").arg(key),
     }
 }
 
 impl Entry {
     fn matches(&self, actual: &Self, lag: Lag) -> bool {
-        (&self.kind, &self.content) == (&actual.kind, &actual.content)
+        let is_same_stream =
+            || self.kind == "stream" && same_but_for_times(&self.content, &actual.content, lag);
+        self.kind == actual.kind
+            && (self.content == actual.content || is_same_stream())
             && lag.explains_deadlines(self.deadline, actual.deadline, 1)
     }
 }

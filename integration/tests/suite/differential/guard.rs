@@ -8,10 +8,10 @@ use ringkeep_integration::Command;
 
 use super::inspect::Inspect;
 use super::rules::Sort;
-use super::words::{RANDOM_TTLS, is_lex_key};
+use super::words::{BRIEF_MILLIS, BRIEF_SECONDS, LONG_IDLE, RANDOM_TTLS, is_lex_key};
 
 pub fn admits(command: &Command) -> bool {
-    stays_small(command) && ignores_the_clock(command) && keeps_lex_order(command)
+    [stays_small, ignores_the_clock, waits_briefly, keeps_lex_order].iter().all(|it| it(command))
 }
 
 /// `command`, between the commands that keep its outcome the same on every run.
@@ -37,6 +37,10 @@ pub fn escort(command: Command, protocol: Protocol) -> Vec<Command> {
             commands.extend(undefined.map(|key| Command::from("DEL").arg(key)));
             commands
         }
+        // One that only grows its string breaks WATCH in Ringkeep, and not in Redis.
+        "BITFIELD" if command.has("FAIL") => {
+            vec![Command::from("APPEND").arg(&command[1]).arg(""), command]
+        }
         "RESET" if command.len() == 1 && protocol == Protocol::Resp3 => {
             vec![command, "HELLO 3".into()]
         }
@@ -47,6 +51,13 @@ pub fn escort(command: Command, protocol: Protocol) -> Vec<Command> {
 /// Refuses sizes that Redis would really allocate. Those that it rejects are welcome.
 fn stays_small(command: &Command) -> bool {
     const MAX_STRING_BYTES: i64 = 512 << 20;
+    if ["SETBIT", "BITFIELD"].contains(&command.name().as_str()) {
+        let is_offset =
+            |at: usize| at == 2 && command.name() == "SETBIT" || is_field_type(&command[at - 1]);
+        let is_far =
+            |at| command.integer(at).is_some_and(|it| (8000..MAX_STRING_BYTES * 8).contains(&it));
+        return !(2..command.len()).any(|at| is_offset(at) && is_far(at));
+    }
     let Some(size) = command.integer(2) else { return true };
     match command.name().as_str() {
         "SETRANGE" => !(1000..MAX_STRING_BYTES).contains(&size),
@@ -56,6 +67,33 @@ fn stays_small(command: &Command) -> bool {
         }
         _ => true,
     }
+}
+
+fn is_field_type(word: &[u8]) -> bool {
+    matches!(word, [b'i' | b'u', b'0'..=b'9', ..])
+}
+
+/// Refuses any timeout that would be waited for, but the brief one.
+fn waits_briefly(command: &Command) -> bool {
+    let is_brief = |at: usize, brief| {
+        let word = command.keyword(at);
+        let is_negative = word.parse::<f64>().is_ok_and(|it| (-1e9..=-0.01).contains(&it));
+        let is_no_number = !word.contains(|it: char| it.is_ascii_digit()) && !word.contains("INF");
+        word == brief || is_negative || is_no_number
+    };
+    match command.name().as_str() {
+        "BLPOP" | "BRPOP" | "BLMOVE" | "BRPOPLPUSH" | "BZPOPMIN" | "BZPOPMAX" => {
+            is_brief(command.len() - 1, BRIEF_SECONDS)
+        }
+        "BLMPOP" | "BZMPOP" => is_brief(1, BRIEF_SECONDS),
+        "XREAD" | "XREADGROUP" => after(command, "BLOCK").all(|at| is_brief(at, BRIEF_MILLIS)),
+        _ => true,
+    }
+}
+
+/// The places of the words that follow `option`.
+fn after(command: &Command, option: &str) -> impl Iterator<Item = usize> {
+    (2..command.len()).filter(move |at| command.keyword(at - 1) == option)
 }
 
 /// Refuses deadlines that could pass during a run, and comparisons that the clock would decide.
@@ -82,7 +120,13 @@ fn ignores_the_clock(command: &Command) -> bool {
         })
     };
 
+    let min_idle_is_safe =
+        |index| command.integer(index).is_none_or(|it| it <= 0 || it == LONG_IDLE || it > 1 << 42);
+
     match command.name().as_str() {
+        "XADD" => !command.has("*"),
+        "XCLAIM" | "XAUTOCLAIM" => min_idle_is_safe(4),
+        "XPENDING" => after(command, "IDLE").all(min_idle_is_safe),
         "EXPIRE" | "SETEX" => ttl_is_safe(2, 1000),
         "PEXPIRE" | "PSETEX" => ttl_is_safe(2, 1),
         "EXPIREAT" => deadline_is_safe(2, 1000),

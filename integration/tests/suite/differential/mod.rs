@@ -7,7 +7,7 @@
 //! - [`workload`] arranges them into pipelines and transactions on two connections.
 //! - [`comparison`] runs that. Replies must be the same bytes, unless one of the [`rules`] applies,
 //!   and so must the [`dataset`] and, in the runs that listen to them, the [`events`].
-//! - [`sessions`] does the same for the commands of subscribers.
+//! - [`sessions`] does the same for the commands of subscribers, and [`waiters`] for blocked clients.
 //! - [`cold`] repeats all of it with NDS, with every key on disk, and across restarts.
 //! - [`storm`] runs several workloads at once with NDS, and compares the disk with memory.
 //!
@@ -27,9 +27,11 @@ mod inspect;
 mod mutation;
 mod payloads;
 pub mod rules;
+mod scripts;
 mod self_test;
 mod sessions;
 mod storm;
+mod waiters;
 mod words;
 mod workload;
 
@@ -52,13 +54,21 @@ enum Packing {
 }
 
 impl Packing {
+    fn start(self, launchers: [Launcher; 2]) -> [Server; 2] {
+        launchers.map(|launcher| self.apply(launcher).start())
+    }
+
     fn apply(self, launcher: Launcher) -> Launcher {
+        // The two count the bytes of a stream's node differently. Redis ends a brief wait on a tick.
+        let launcher = launcher.set("stream-node-max-bytes", 0).set("hz", 500);
         match self {
             Self::Default => launcher,
             Self::Tight => launcher
                 .set("hash-max-listpack-entries", 4)
                 .set("zset-max-listpack-entries", 4)
-                .set("set-max-intset-entries", 4),
+                .set("set-max-intset-entries", 4)
+                .set("stream-node-max-entries", 4)
+                .set("hll-sparse-max-bytes", 60),
         }
     }
 }
@@ -78,7 +88,7 @@ pub fn seed_and_steps(default_seed: u64, default_steps: u64) -> (u64, u64) {
 
 fn compare_with_redis(subject: Launcher, protocol: Protocol, packing: Packing, default_seed: u64) {
     let (seed, steps) = seed_and_steps(default_seed, DEFAULT_STEPS);
-    let [oracle, subject] = [Server::redis(), subject].map(|it| packing.apply(it).start());
+    let [oracle, subject] = packing.start([Server::redis(), subject]);
     let mut comparison = Comparison::new(&oracle, &subject, protocol);
     comparison.run(seed, steps).unwrap_or_else(|report| panic!("{report}"));
     if steps >= DEFAULT_STEPS {
@@ -90,7 +100,7 @@ fn compare_with_redis(subject: Launcher, protocol: Protocol, packing: Packing, d
 /// These runs are apart from the others, because a listener changes how commands on several shards
 /// are run.
 fn compare_events(subject: Launcher, protocol: Protocol, flags: &str, (seed, steps): (u64, u64)) {
-    let (oracle, subject) = (Server::redis().start(), subject.start());
+    let [oracle, subject] = Packing::Default.start([Server::redis(), subject]);
     let listeners = Listeners::new(&oracle, &subject, flags);
     let mut comparison = Comparison::new(&oracle, &subject, protocol).heard_by(listeners);
     comparison.run(seed, steps).unwrap_or_else(|report| panic!("with {flags}, {report}"));
@@ -150,7 +160,7 @@ fn some_events_on_four_shards() {
 fn a_full_server_refuses_the_same_commands() {
     let (seed, steps) = seed_and_steps(20, 2000);
     for (seed, shards) in (seed..).step_by(4).zip([1, 4]) {
-        let servers = [Server::redis().start(), Server::ringkeep().threads(shards).start()];
+        let servers = Packing::Default.start([Server::redis(), Server::ringkeep().threads(shards)]);
         // The comparison of these two relies on writes to Redis.
         let mut comparison = Comparison::new(&servers[0], &servers[1], Protocol::Resp2)
             .without(&["SPOP", "SORT_RO"]);

@@ -7,7 +7,7 @@ use super::comparison::{Comparison, Report};
 use super::events::{Heard, Listeners};
 use super::rules::{Lag, Outcome, Rule};
 use super::workload::Batch;
-use super::{Packing, compare_events, compare_with_redis, seed_and_steps, sessions};
+use super::{Packing, compare_events, compare_with_redis, seed_and_steps, sessions, waiters};
 
 /// The two pack their sorted sets differently, which must not show.
 #[test]
@@ -51,6 +51,11 @@ impl Twins {
     }
 }
 
+/// Makes a stream with one pending entry.
+fn claimed(options: &str) -> String {
+    format!("XADD k 1 a b; XGROUP CREATE k g 0; XCLAIM k g c 0 1 FORCE {options}")
+}
+
 #[track_caller]
 fn assert_reports(outcome: Result<(), Report>, parts: &[&str]) {
     let Err(report) = outcome else { panic!("no difference was found; expected {parts:?}") };
@@ -86,6 +91,9 @@ fn different_replies_are_caught_under_every_rule() {
         ("RPUSH k a b", "RPUSH k a c", "SORT k ALPHA"),
         ("SADD k a", "SET k a", "OBJECT ENCODING k"),
         ("SET k a", "", "OBJECT REFCOUNT k"),
+        ("XADD k 1 a b", "XADD k 1 a c", "XINFO STREAM k"),
+        (&claimed("IDLE 0"), &claimed("IDLE 900000"), "XPENDING k g - + 1"),
+        (&claimed("RETRYCOUNT 1"), &claimed("RETRYCOUNT 2"), "XINFO STREAM k FULL"),
     ] {
         for protocol in [Protocol::Resp2, Protocol::Resp3] {
             for text in [command.to_owned(), format!("MULTI;{command};EXEC")] {
@@ -110,6 +118,8 @@ fn different_data_is_caught() {
         ["ZADD k 1 a", "ZADD k 2 a"],
         ["SET k a", "SET k a EX 90000"],
         ["SET k a EX 90000", "SET k a EX 95000"],
+        [&claimed("TIME 1"), &claimed("TIME 900000")],
+        [&claimed("RETRYCOUNT 1"), &claimed("RETRYCOUNT 2")],
     ] {
         let outcome = twins.prepare(scripts, Protocol::Resp2).compare_datasets();
         assert_reports(outcome, &["\"k\" in database"]);
@@ -118,10 +128,10 @@ fn different_data_is_caught() {
 
 #[test]
 fn a_random_run_finds_a_server_that_behaves_differently() {
-    let oracle = Server::redis().start();
-    let subject = Server::redis().set("rename-command", "LINSERT ''").start();
+    let subject = Server::redis().set("rename-command", "LINSERT ''");
+    let [oracle, subject] = Packing::Default.start([Server::redis(), subject]);
     let outcome = Comparison::new(&oracle, &subject, Protocol::Resp2).run(1, 10_000);
-    assert_reports(outcome, &["LINSERT", "Ringkeep: -ERR unknown command"]);
+    assert_reports(outcome, &["LINSERT", "Ringkeep: -ERR "]);
 }
 
 #[test]
@@ -183,6 +193,13 @@ fn a_different_session_is_caught() {
     let subject = Server::redis().set("rename-command", "SPUBLISH ''");
     let outcome = sessions::compare([&Server::redis().start(), &subject.start()], (1, 500), || ());
     assert_reports(outcome, &["SPUBLISH", "unknown command"]);
+}
+
+#[test]
+fn a_different_wait_is_caught() {
+    let subject = Server::redis().set("rename-command", "BRPOP ''");
+    let outcome = waiters::compare([&Server::redis().start(), &subject.start()], (1, 500), || ());
+    assert_reports(outcome, &["BRPOP", "unknown command"]);
 }
 
 /// Faults that no Redis can be made to show.

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-use super::payloads;
+use super::{payloads, scripts};
 
 pub type Terminal = fn(&mut Rng) -> Vec<u8>;
 type Pool = &'static [&'static [u8]];
@@ -17,13 +17,26 @@ const HASHES: Pool = &[b"h:a", b"h:1", b"h:2", b"{t}h"];
 const LISTS: Pool = &[b"l:a", b"l:b", b"{t}l", b"l{t}"];
 const SETS: Pool = &[b"set:a", b"set:b", b"{t}set", b"set{t}"];
 const ZSETS: Pool = &[b"z:a", b"z:b", b"{t}z", b"z{t}"];
+const STREAMS: Pool = &[b"x:a", b"x:b", b"{t}x"];
+const MAPS: Pool = &[b"geo:a", b"{t}geo"];
 // These mostly hold numbers alone.
 const COUNTERS: Pool = &[b"n:1", b"n:2", b"n:3", b"{t}n"];
 const NUMBER_LISTS: Pool = &[b"l:n"];
 const NUMBER_SETS: Pool = &[b"set:n", b"{t}set:n"];
 const ODD_KEYS: Pool = &[b"", b"{}", b"{t", b"k[1]*?", b"k\\", b"\xff\xfe\r\n", b"two words"];
-const KEYS: [Pool; 9] =
-    [STRINGS, HASHES, LISTS, SETS, ZSETS, COUNTERS, NUMBER_LISTS, NUMBER_SETS, ODD_KEYS];
+const KEYS: [Pool; 11] = [
+    STRINGS,
+    HASHES,
+    LISTS,
+    SETS,
+    ZSETS,
+    STREAMS,
+    MAPS,
+    COUNTERS,
+    NUMBER_LISTS,
+    NUMBER_SETS,
+    ODD_KEYS,
+];
 
 /// Keys for the BYLEX commands. They are not in [`KEYS`], so that nothing mixes their scores.
 const LEX_ZSETS: Pool = &[b"lex:a", b"lex:b", b"{t}lex"];
@@ -31,6 +44,9 @@ const LEX_STRING: &[u8] = b"lex:string";
 
 /// Not in [`KEYS`] either. The disk tier stores the last name apart from its record.
 const LONG_STRINGS: Pool = &[b"long:a", b"long:b", b"{t}long", &[b'k'; 600]];
+
+/// Nor are these, for Redis reads past the end of some HyperLogLogs that have been edited as strings.
+const SKETCHES: Pool = &[b"hll:a", b"hll:b", b"{t}hll"];
 
 const ODD_TEXTS: Pool = &[
     b"",
@@ -86,6 +102,12 @@ const GLOBS: &str = r"* * ** ? ?? ??? a* *a *:* ?:? *1* m1* 1? {t}* *{t} [ab] [^
     [^] [ [a [a- [a-] []a] *[0-9] [\]] \ *\ *\\ \a k\[1\]\*\? k[[]* s:a S:* *a*b* *?*?* [!a]";
 const SORT_PATTERNS: &str = "n:* n:* s:* s:* h:*->a h:*->1 h:*-> l:* * n:*:* h:a->* # missing:*";
 
+/// The only timeouts that a blocking command may really wait for.
+pub const BRIEF_SECONDS: &str = "0.002";
+pub const BRIEF_MILLIS: &str = "2";
+/// A time of idleness, in milliseconds, that no entry comes to have during a run.
+pub const LONG_IDLE: i64 = 100_000_000;
+
 /// Times to live, in milliseconds. No edge integer is in this range, in either unit.
 pub const RANDOM_TTLS: Range<i64> = 100_000_000_000..1_000_000_000_000;
 /// Deadlines in Unix milliseconds, in the 23rd century. No time to live ends in this range.
@@ -103,6 +125,9 @@ pub fn terminal(name: &str) -> Terminal {
         "<number_set>" => |rng| from(rng, NUMBER_SETS),
         "<zset>" => |rng| key(rng, ZSETS, ZSETS),
         "<zset_or_set>" => |rng| key(rng, ZSETS, SETS),
+        "<stream>" => |rng| key(rng, STREAMS, STREAMS),
+        "<map>" => |rng| key(rng, MAPS, MAPS),
+        "<sketch>" => |rng| if rng.u8(..40) == 0 { from(rng, LISTS) } else { from(rng, SKETCHES) },
         "<long_string>" => |rng| from(rng, LONG_STRINGS),
         "<lex_zset>" => |rng| from(rng, LEX_ZSETS),
         "<lex_string>" => |_| LEX_STRING.to_vec(),
@@ -132,6 +157,33 @@ pub fn terminal(name: &str) -> Terminal {
         "<lex_min>" => |rng| lex_bound(rng, "-"),
         "<lex_max>" => |rng| lex_bound(rng, "+"),
 
+        "<id>" => stream_id,
+        "<first_id>" => |rng| id_bound(rng, "-"),
+        "<last_id>" => |rng| id_bound(rng, "+"),
+        "<length>" => |rng| spell(rng.u8(..20)),
+        "<group>" => |rng| from_line(rng, "g g g h"),
+        "<consumer>" => |rng| if rarely(rng) { member(rng) } else { from_line(rng, "c d") },
+        "<min_idle>" => |rng| spell(if rng.u8(..4) == 0 { LONG_IDLE } else { 0 }),
+        "<idle>" => |rng| spell(LONG_IDLE * rng.i64(-1..3)),
+
+        "<bit_offset>" => bit_offset,
+        "<field_offset>" => |rng| {
+            if rng.bool() { bit_offset(rng) } else { format!("#{}", rng.u8(..6)).into() }
+        },
+        "<field_type>" => |rng| from_line(rng, "u1 u2 u4 u8 u13 u63 i1 i3 i5 i8 i32 i63 i64"),
+
+        "<longitude>" => |rng| degrees(rng, 180.0),
+        "<latitude>" => |rng| degrees(rng, 85.051_128_78),
+        "<distance>" => |rng| from_line(rng, "0 0.5 30 120 250 600 9000 45000 250000"),
+
+        "<script>" => scripts::script,
+        "<script_digest>" => scripts::digest,
+        "<library>" => scripts::library,
+        "<library_name>" => scripts::library_name,
+        "<function>" => scripts::function_name,
+
+        "<brief_seconds>" => |_| spell(BRIEF_SECONDS),
+        "<brief_millis>" => |_| spell(BRIEF_MILLIS),
         "<seconds>" => |rng| time(rng, RANDOM_TTLS, 1000),
         "<millis>" => |rng| time(rng, RANDOM_TTLS, 1),
         "<unix_seconds>" => |rng| deadline(rng, 1000),
@@ -165,7 +217,8 @@ pub fn troublemaker(rng: &mut Rng) -> Vec<u8> {
 }
 
 pub fn is_key(word: &[u8]) -> bool {
-    KEYS.iter().any(|pool| pool.contains(&word)) || is_lex_key(word) || LONG_STRINGS.contains(&word)
+    KEYS.iter().chain(&[LONG_STRINGS, SKETCHES]).any(|pool| pool.contains(&word))
+        || is_lex_key(word)
 }
 
 pub fn is_lex_key(word: &[u8]) -> bool {
@@ -267,6 +320,41 @@ fn lex_bound(rng: &mut Rng, unbounded: &str) -> Vec<u8> {
         0 => from_line(rng, "- +"),
         1..5 => spell(unbounded),
         _ => [from_line(rng, "[ ("), member(rng)].concat(),
+    }
+}
+
+fn stream_id(rng: &mut Rng) -> Vec<u8> {
+    match rng.u8(..30) {
+        0 => from_line(
+            rng,
+            "0 0-0 0-1 6 7 6-18446744073709551615 7-18446744073709551616 7- -7 7-0-0",
+        ),
+        1..3 => format!("{}-{}", rng.u8(..7), rng.u8(..3)).into(),
+        _ => {
+            let limit = *pick(rng, &[4, 12, 40]);
+            format!("7-{}", rng.u8(..limit)).into()
+        }
+    }
+}
+
+fn id_bound(rng: &mut Rng, unbounded: &str) -> Vec<u8> {
+    match rng.u8(..4) {
+        0 => stream_id(rng),
+        1 => [spell('('), stream_id(rng)].concat(),
+        _ => spell(unbounded),
+    }
+}
+
+fn bit_offset(rng: &mut Rng) -> Vec<u8> {
+    spell(if rarely(rng) { rng.u32(..2000) } else { rng.u32(..70) })
+}
+
+/// Mostly within 200 km of one point, and now and then anywhere up to `limit`.
+fn degrees(rng: &mut Rng, limit: f64) -> Vec<u8> {
+    match rng.u8(..24) {
+        0 => spell(if rng.bool() { limit } else { -limit }),
+        1..3 => spell((rng.f64() * 2.0 - 1.0) * limit),
+        _ => spell(f64::from(rng.u32(44_000..46_000)) / 1000.0),
     }
 }
 

@@ -11,7 +11,7 @@ use super::families::{long_values, weighted};
 use super::grammar::{GRAMMAR, Line};
 use super::rules::Rule;
 use super::words::{pick, terminal};
-use super::{guard, mutation};
+use super::{guard, mutation, scripts};
 
 pub const CONNECTIONS: usize = 2;
 
@@ -21,6 +21,7 @@ const QUEUED_MUTANT_PERCENT: u8 = 10;
 /// A pipeline deeper than this leaves out whatever would cut it short.
 const DEEP: usize = 32;
 const LONG_VALUE_PERCENT: u8 = 12;
+const SCRIPTED_PERCENT: u8 = 6;
 
 static LONG_VALUES: LazyLock<Vec<Line>> =
     LazyLock::new(|| weighted(long_values::LINES).map(|text| Line::parse(0, text)).collect());
@@ -130,9 +131,14 @@ impl Workload {
                 GRAMMAR.by_frequency(rng).generate(rng)
             };
             let fits = self.depth <= DEEP || !Rule::of(&command).must_run_last();
-            if fits && guard::admits(&command) {
-                return command;
+            if !fits || !guard::admits(&command) {
+                continue;
             }
+            let needs_escort = guard::escort(command.clone(), self.protocol).len() > 1;
+            if self.percent(SCRIPTED_PERCENT) && !needs_escort {
+                return scripts::relay(&command, &mut self.rng).unwrap_or(command);
+            }
+            return command;
         }
     }
 

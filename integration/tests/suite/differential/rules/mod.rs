@@ -3,6 +3,7 @@
 
 mod scores;
 mod sort;
+mod times;
 
 use std::mem::discriminant;
 use std::time::Duration;
@@ -13,8 +14,9 @@ use super::inspect::Inspect;
 use super::words::FIXED_DEADLINES;
 use crate::serialized::Content;
 
-pub use scores::level_scores;
+pub use scores::{has_scores, level_scores};
 pub use sort::Sort;
+pub use times::same_but_for_times;
 
 /// `width` is the number of strings that make one element: two for a field and its value.
 pub enum Rule {
@@ -43,6 +45,8 @@ pub enum Rule {
     Deadline {
         unit_millis: i64,
     },
+    /// The same, but that times of delivery may differ by the [`Lag`].
+    Deliveries,
     /// Elements that tie may change places.
     Sort(Sort),
     /// Any encoding that Redis has for the key's type.
@@ -87,11 +91,15 @@ impl Lag {
     }
 
     fn explains(self, expected: i64, actual: i64, unit_millis: i64) -> bool {
+        expected > 0 && actual > 0 && self.covers(expected, actual, unit_millis)
+    }
+
+    fn covers(self, expected: i64, actual: i64, unit_millis: i64) -> bool {
         // A server may read its clock once for many commands.
         const STALE_CLOCK: Duration = Duration::from_millis(250);
         // The lag counts once when a TTL is set, and again when it is read.
         let tolerance = (self.0 * 2 + STALE_CLOCK).as_millis().div_ceil(unit_millis as u128);
-        expected > 0 && actual > 0 && u128::from(expected.abs_diff(actual)) <= tolerance
+        u128::from(expected.abs_diff(actual)) <= tolerance
     }
 }
 
@@ -142,6 +150,11 @@ impl Rule {
                 "HELP" => Self::Help,
                 _ => Self::Exact,
             },
+            ("XGROUP" | "XINFO" | "SCRIPT" | "FUNCTION", _) if command.keyword(1) == "HELP" => {
+                Self::Help
+            }
+            ("XINFO" | "XPENDING", _) => Self::Deliveries,
+            ("FUNCTION", _) if command.keyword(1) == "LIST" => Self::AnyOrder,
             ("DUMP", _) => Self::Payload,
             ("HELLO", _) => Self::Hello,
             _ => Self::Exact,
@@ -193,6 +206,7 @@ impl Rule {
             Self::Deadline { unit_millis } => {
                 lag.explains_deadlines(expected.integer(), actual.integer(), *unit_millis)
             }
+            Self::Deliveries => same_but_for_times(expected, actual, lag),
             Self::Sort(sort) => {
                 expected.items().len() == actual.items().len() && sort.allows(actual, probes)
             }

@@ -6,22 +6,29 @@ use ringkeep_integration::{Command, Value};
 
 use crate::differential::inspect::Inspect;
 
+/// The first and the stride of the scores among the scalars of the reply.
+fn places(command: &Command) -> Option<(usize, usize)> {
+    match command.name().as_str() {
+        "ZSCORE" | "ZMSCORE" | "ZINCRBY" | "ZADD" => Some((0, 1)),
+        "ZPOPMIN" | "ZPOPMAX" => Some((1, 2)),
+        "ZMPOP" | "BZMPOP" | "BZPOPMIN" | "BZPOPMAX" | "ZSCAN" => Some((2, 2)),
+        name => (name.starts_with('Z') && command.len() > 3 && command.has("WITHSCORES"))
+            .then_some((1, 2)),
+    }
+}
+
+pub fn has_scores(command: &Command) -> bool {
+    places(command).is_some()
+}
+
 /// `reply` to `command`, with one spelling for those scores.
 pub fn level_scores(command: &Command, mut reply: Value) -> Value {
-    let name = command.name();
-    // Where the scores are among the scalars of the reply.
-    let (first, stride) = match name.as_str() {
-        "ZSCORE" | "ZMSCORE" | "ZINCRBY" | "ZADD" => (0, 1),
-        "ZPOPMIN" | "ZPOPMAX" => (1, 2),
-        "ZMPOP" | "ZSCAN" => (2, 2),
-        _ if name.starts_with('Z') && command.len() > 3 && command.has("WITHSCORES") => (1, 2),
-        _ => return reply,
-    };
+    let Some((first, stride)) = places(command) else { return reply };
     for score in scalars(&mut reply).into_iter().skip(first).step_by(stride) {
         let (Value::Bulk(text) | Value::Double(text)) = score else { continue };
         if text == b"-0" {
             *text = b"0".to_vec();
-        } else if name == "ZSCAN"
+        } else if command.name() == "ZSCAN"
             && let Ok(number) = String::from_utf8_lossy(text).parse::<f64>()
             && (1e17..1e19).contains(&number.abs())
         {
