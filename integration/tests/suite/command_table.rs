@@ -108,9 +108,14 @@ fn every_command_answers_nonsense_alone_and_in_a_transaction() {
     names.retain(|name| !name.ends_with("subscribe"));
     // Their arguments are an address to connect to.
     names.retain(|name| !["migrate", "replicaof", "slaveof"].contains(&name.as_str()));
+    // After these the connection is not answered in turn.
+    names.retain(|name| !["client|pause", "monitor"].contains(&name.as_str()));
+    let blocking = self::names(&mut client, "FILTERBY ACLCAT blocking");
     for name in names {
         for word in [" 1", " -1", " ''", " 9223372036854775807"] {
             for count in 0..6 {
+                // That would be a timeout of a second.
+                let word = if word == " 1" && blocking.contains(&name) { " 0.002" } else { word };
                 let line = name.replace('|', " ") + &word.repeat(count);
                 let script = format!(
                     "{line}|RESET|MULTI|{line}|EXEC|WATCH w|MULTI|{line}|EXEC|RESET|FLUSHALL|ECHO end"

@@ -26,7 +26,7 @@ fn sections_are_chosen_as_in_redis() {
         "default commandstats",
     ] {
         let mut own = titles(&mut ours, sections);
-        own.retain(|title| !["NDS", "Shards", "ZeroMQ"].contains(&title.as_str()));
+        own.retain(|title| !["NDS", "Shards", "ZeroMQ", "ExpiryStream"].contains(&title.as_str()));
         assert_eq!(own, titles(&mut theirs, sections), "INFO {sections}");
     }
     assert_eq!(titles(&mut ours, "shards"), ["Shards"]);

@@ -149,6 +149,7 @@ fn the_manual_names_every_metric() {
         include_str!("../../../docs/operations.md"),
         include_str!("../../../docs/zeromq.md"),
         include_str!("../../../docs/nds.md"),
+        include_str!("../../../docs/expiry-stream.md"),
     ];
     let manual = manual.concat().replace("ringkeep_", "");
     let server = Server::start();

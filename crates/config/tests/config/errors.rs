@@ -6,15 +6,15 @@ use crate::{Folder, MAIN};
 
 #[test]
 fn every_bad_line_is_reported_with_its_place_text_and_fix() {
-    let folder = Folder::with("prot 6379\r\n# fine\r\ntls-port 1\r\nprotected-mode true\r\n");
+    let folder = Folder::with("prot 6379\r\n# fine\r\ndaemonize yes\r\nprotected-mode true\r\n");
     assert_eq!(
         folder.load(&["--threads", "0"]).unwrap_err(),
         "DIR/main.conf:1: unknown directive
     prot 6379
     fix: did you mean 'port'?
-DIR/main.conf:3: only 'tls-port 0' is supported
-    tls-port 1
-    fix: Ringkeep does not speak TLS. Put a TLS proxy in front of `port`.
+DIR/main.conf:3: only 'daemonize no' is supported
+    daemonize yes
+    fix: Ringkeep stays in the foreground. Remove the line, and start it from a service manager.
 DIR/main.conf:4: argument must be 'yes' or 'no'
     protected-mode true
     fix: write yes
@@ -116,7 +116,7 @@ fn passwords_are_never_shown() {
         "requirepass\nhunter2",
         "masterauth hunter2 extra",
         "tls-key-file-pass hunter2 extra",
-        "user alice on >hunter2",
+        "user alice on \">hunter2",
         "rename-command CONFIG hunter2",
         "sentinel auth-pass main hunter2",
     ] {
