@@ -5,7 +5,7 @@ use md5::{Digest, Md5};
 use crate::{hash_tag, position};
 
 /// RedisArray's number of labels for each owner. A label gives four points.
-const LABELS: usize = 40;
+pub(crate) const LABELS: usize = 40;
 
 /// How far a shard's share of the ring may be from even. This leaves half a percent of the
 /// promised 3% for the chance spread of the keys themselves.
@@ -21,7 +21,7 @@ pub struct Point {
 #[derive(Debug)]
 pub struct Ring {
     names: Vec<String>,
-    /// Ascending. Of two owners of one position, the one named first comes first and wins.
+    /// Ascending. Of two owners of one position, the winner comes first.
     points: Vec<Point>,
     /// For each value of a position's top bits, the first point at or after it. With about one
     /// point for each bucket, a lookup is two loads instead of a binary search.
@@ -32,7 +32,7 @@ pub struct Ring {
 impl Ring {
     /// RedisArray's ring over at least one name.
     pub fn new(names: Vec<String>) -> Self {
-        Self::with_labels(names, LABELS)
+        Self::with(names, |_| LABELS, |owner| owner)
     }
 
     /// The ring of `count` in-process shards, named `shard-0` and so on. RedisArray's 160 points
@@ -41,7 +41,7 @@ impl Ring {
         let names: Vec<String> = (0..count).map(|shard| format!("shard-{shard}")).collect();
         let mut labels = LABELS;
         loop {
-            let ring = Self::with_labels(names.clone(), labels);
+            let ring = Self::with(names.clone(), |_| labels, |owner| owner);
             let imbalance = |share: &f64| (share * count as f64 - 1.0).abs();
             if ring.shares().iter().all(|share| imbalance(share) <= IMBALANCE_MAX) {
                 return ring;
@@ -50,17 +50,22 @@ impl Ring {
         }
     }
 
-    fn with_labels(names: Vec<String>, labels: usize) -> Self {
+    /// Of two owners of one position, that with the lower `rank` wins.
+    pub(crate) fn with<R: Ord>(
+        names: Vec<String>,
+        labels: impl Fn(usize) -> usize,
+        rank: impl Fn(usize) -> R,
+    ) -> Self {
         assert!(!names.is_empty(), "a ring needs an owner");
-        let mut points = Vec::with_capacity(names.len() * labels * 4);
+        let mut points = Vec::new();
         for (name, owner) in names.iter().zip(0..) {
-            for label in 0..labels {
+            for label in 0..labels(owner as usize) {
                 let digest = Md5::digest(format!("{name}-{label}"));
                 let positions = digest.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word));
                 points.extend(positions.map(|position| Point { position, owner }));
             }
         }
-        points.sort_unstable();
+        points.sort_unstable_by_key(|point| (point.position, rank(point.owner as usize)));
 
         let bucket_bits = points.len().next_power_of_two().ilog2();
         let bucket_shift = u32::BITS - bucket_bits;

@@ -1,10 +1,19 @@
 //! Key placement: which shard or node owns a key. Pure, and the same on every machine.
 //!
 //! A key's [hash tag](hash_tag) gives a [`position`], and a [`Ring`] gives the position an owner.
+//! That is all for shards. The nodes of an array follow a [`Scheme`], so that they can hold what
+//! RedisArray or twemproxy wrote: a [`Subject`] and an [`Algorithm`] give the position, and a
+//! [`Placement`] its owner.
 
+mod algorithm;
 mod ketama;
+mod placement;
+mod subject;
 
+pub use algorithm::Algorithm;
 pub use ketama::{Point, Ring};
+pub use placement::{Placement, Scheme};
+pub use subject::Subject;
 
 use memchr::memchr;
 
