@@ -67,6 +67,7 @@ pub struct Parser {
     /// The first byte that has not been parsed.
     cursor: usize,
     partial: Option<Partial>,
+    put_back: Option<Result<Request, ProtocolError>>,
 }
 
 impl Parser {
@@ -95,6 +96,9 @@ impl Parser {
     /// Returns the next whole request, or `None` until more bytes arrive.
     #[inline]
     pub fn next(&mut self, limits: Limits) -> Result<Option<Request>, ProtocolError> {
+        if self.put_back.is_some() {
+            return self.put_back.take().transpose();
+        }
         loop {
             let partial = match (self.partial.take(), self.requests.bytes.get(self.cursor)) {
                 (Some(partial), _) => partial,
@@ -123,8 +127,15 @@ impl Parser {
         }
     }
 
+    /// Has [`Self::next`] return again what it just did, unless that is discarded first.
+    #[inline]
+    pub fn put_back(&mut self, parsed: Result<Request, ProtocolError>) {
+        self.put_back = Some(parsed);
+    }
+
     /// Forgets the requests returned so far, and gives back the room that a large one took.
     pub fn discard_parsed(&mut self) {
+        self.put_back = None;
         let Requests { bytes, spans } = &mut self.requests;
         let (start, first_span) = match &mut self.partial {
             Some(partial) => {

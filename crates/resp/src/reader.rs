@@ -2,7 +2,7 @@
 
 use memchr::memchr;
 
-use crate::parse_integer;
+use crate::{Framer, parse_integer};
 
 /// One scalar of either protocol, or the header of an aggregate, which counts elements or pairs.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -62,6 +62,11 @@ impl<'a> ReplyReader<'a> {
         self.content(length)
     }
 
+    /// Reads an array of bulk strings.
+    pub fn bulks(&mut self) -> Option<Vec<&'a [u8]>> {
+        (0..self.array()?).map(|_| self.bulk()).collect()
+    }
+
     /// Reads the next item, whatever its shape.
     pub fn item(&mut self) -> Option<Item<'a>> {
         let kind = *self.rest.first()?;
@@ -88,6 +93,12 @@ impl<'a> ReplyReader<'a> {
             b'|' => Item::Attributes(length()?),
             _ => return None,
         })
+    }
+
+    /// Reads one whole reply, with all that is nested in it, and returns it still encoded.
+    pub fn encoded(&mut self) -> Option<&'a [u8]> {
+        let (length, true) = Framer::default().advance(self.rest).ok()? else { return None };
+        self.rest.split_off(..length)
     }
 
     /// Reads a bulk string or a null, and returns it still encoded.

@@ -343,6 +343,18 @@ fn push_long_header(bytes: &mut Vec<u8>, kind: u8, number: i64) {
     bytes.extend_from_slice(b"\r\n");
 }
 
+/// Appends a request, for another server.
+#[inline]
+pub fn write_request(out: &mut Vec<u8>, words: impl Iterator<Item = impl AsRef<[u8]>> + Clone) {
+    push_header(out, b'*', words.clone().count() as i64);
+    for word in words {
+        let word = word.as_ref();
+        push_header(out, b'$', word.len() as i64);
+        out.extend_from_slice(word);
+        out.extend_from_slice(b"\r\n");
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
