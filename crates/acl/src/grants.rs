@@ -30,9 +30,15 @@ impl Grants {
         self.by_default && !self.allowed.contains(&false)
     }
 
+    /// Whatever its arguments.
+    #[inline]
+    pub(crate) fn allows_whole(&self, command: CommandId) -> bool {
+        self.allowed.get(command).copied().unwrap_or(self.by_default)
+    }
+
     #[inline]
     pub(crate) fn allows(&self, command: CommandId, args: Args<'_>) -> bool {
-        self.allowed.get(command).copied().unwrap_or(self.by_default)
+        self.allows_whole(command)
             || self.first_arguments.iter().any(|(id, word)| {
                 *id == command && args.get(1).is_some_and(|first| first.eq_ignore_ascii_case(word))
             })

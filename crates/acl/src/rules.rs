@@ -210,6 +210,11 @@ impl Rules {
         Err(closest)
     }
 
+    /// Whether there is nothing that a script can call and these rules forbid.
+    pub fn covers_any_script<F: Copy>(&self, table: &Table<F>) -> bool {
+        self.selectors.iter().any(|selector| selector.covers_any_script(table))
+    }
+
     pub fn allows_channel(&self, name: &[u8], is_pattern: bool) -> bool {
         self.selectors.iter().any(|selector| selector.allows_channel(name, is_pattern))
     }

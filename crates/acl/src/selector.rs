@@ -1,6 +1,6 @@
 //! A set of commands, keys and channels. A request must be allowed by one selector as a whole.
 
-use commands::{CommandId, Flags, KeyUse, Reach, Spec, Table};
+use commands::{Action, CommandId, Entry, Flags, KeyUse, Reach, Spec, Table};
 use keyspace::Pattern;
 use resp::Args;
 
@@ -52,6 +52,17 @@ impl Selector {
 
     pub(crate) fn is_unrestricted(&self) -> bool {
         self.has_all_keys && self.has_all_channels && self.grants.is_everything()
+    }
+
+    pub(crate) fn covers_any_script<F: Copy>(&self, table: &Table<F>) -> bool {
+        let is_callable = |command: &&Entry<F>| {
+            !command.spec.flags.contains(Flags::NOSCRIPT)
+                && !matches!(command.action, Action::Container)
+        };
+        let mut callable = table.entries().iter().filter(is_callable);
+        self.has_all_keys
+            && self.has_all_channels
+            && callable.all(|it| self.grants.allows_whole(it.id))
     }
 
     pub(crate) fn apply<F: Copy>(&mut self, rule: &[u8], table: &Table<F>) -> Result<(), Problem> {

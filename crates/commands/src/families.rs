@@ -16,6 +16,7 @@ mod sorted_sets;
 mod streams;
 mod strings;
 
+pub use self::scan::parse_cursor;
 pub(crate) use self::streams::write_entry as write_stream_entry;
 use crate::{Categories, Command, Family, Group, Handler};
 

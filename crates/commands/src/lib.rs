@@ -20,6 +20,7 @@ mod whole;
 pub use args::ArgsExt;
 pub use blocking::{Attempt, Block, Blocking, deadline_in_millis};
 pub use error::CommandError;
+pub use families::parse_cursor;
 pub use keys::{KeySpec, KeyUse, Keys};
 pub use row::{Arity, Categories, Derive, Family, Flags, Group, Join, Reach, Row, Spec, Spread};
 pub use table::{Action, CommandId, Entry, Rejection, Table};

@@ -55,6 +55,12 @@ impl Config {
         if let (Some(reason), Some((name, _))) = (config.watermark_problem(), pairs.last()) {
             return Err(failed(&name.to_ascii_lowercase(), reason));
         }
+        if let (true, Some((name, _))) =
+            (config.arrays != self.arrays && !self.is_proxy(), pairs.last())
+        {
+            return Err(failed(&name.to_ascii_lowercase(), "this server is not a proxy"));
+        }
+        config.section = 0;
         Ok(Loaded { config, notices })
     }
 

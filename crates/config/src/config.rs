@@ -10,7 +10,7 @@ use keyspace::{Kind, Policy};
 
 use crate::directive::Role;
 use crate::syntax::{GB, MB, Word};
-use crate::table;
+use crate::{ArrayConfig, table};
 
 /// The most worker threads, and so shards, that one process runs.
 pub const THREADS_MAX: usize = 128;
@@ -134,6 +134,10 @@ pub struct Config {
     pub stream_node_max_bytes: usize,
     pub tracking_table_max_keys: usize,
 
+    /// The first has no name, and in a server that is no proxy no nodes.
+    pub(crate) arrays: Vec<ArrayConfig>,
+    /// Which of them the `array-` directives are about.
+    pub(crate) section: usize,
     /// Directives without a field, where they differ from their default.
     pub(crate) remembered: BTreeMap<&'static str, Vec<Word>>,
     pub(crate) origin: Option<Origin>,
@@ -159,6 +163,15 @@ pub struct BindAddress {
     pub ip: IpAddr,
     /// Written with a leading `-`: the server starts even if the machine lacks the address.
     pub optional: bool,
+}
+
+/// Where this machine reaches a server that listens on `addresses`.
+pub fn local_ip(addresses: &[BindAddress]) -> IpAddr {
+    match addresses.first().map(|address| address.ip) {
+        Some(ip) if !ip.is_unspecified() => ip,
+        Some(IpAddr::V6(_)) => Ipv6Addr::LOCALHOST.into(),
+        _ => Ipv4Addr::LOCALHOST.into(),
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -344,6 +357,8 @@ impl Default for Config {
             stream_node_max_entries: 100,
             stream_node_max_bytes: 4096,
             tracking_table_max_keys: 1_000_000,
+            arrays: vec![ArrayConfig::default()],
+            section: 0,
             remembered: BTreeMap::new(),
             origin: None,
         }
@@ -354,6 +369,28 @@ impl Config {
     /// The absolute path of the file that was loaded.
     pub fn file(&self) -> Option<&Path> {
         self.origin.as_ref().map(|origin| origin.file.as_path())
+    }
+
+    pub fn metrics_addresses(&self) -> &[BindAddress] {
+        if self.metrics_bind.is_empty() { &self.bind } else { &self.metrics_bind }
+    }
+
+    /// The arrays of a proxy. The first is also served on the ports of the server itself.
+    pub fn arrays(&self) -> &[ArrayConfig] {
+        &self.arrays[usize::from(self.arrays[0].nodes.is_empty())..]
+    }
+
+    pub fn is_proxy(&self) -> bool {
+        !self.arrays().is_empty()
+    }
+
+    /// A copy in which the `array-` directives are about this one of [`Self::arrays`].
+    pub fn about_array(&self, index: usize) -> Self {
+        Self { section: index + self.arrays.len() - self.arrays().len(), ..self.clone() }
+    }
+
+    pub(crate) fn array(&self) -> &ArrayConfig {
+        &self.arrays[self.section]
     }
 
     /// The memory above which keys are evicted, or with NDS moved to disk. Zero means none.

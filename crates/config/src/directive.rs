@@ -11,6 +11,7 @@ pub struct Directive {
     pub about: &'static str,
     pub role: Role,
     pub mutability: Mutability,
+    pub scope: Scope,
     /// Its arguments never appear in a message.
     pub secret: bool,
     /// A line adds to the earlier ones of its file, and `""` forgets them. The first line, the
@@ -42,14 +43,38 @@ pub enum Mutability {
     FileOnly,
 }
 
+/// What a directive is about, which tells a proxy whose it is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Scope {
+    /// Keys, and how they are kept. `CONFIG` through a proxy gets and sets it on the nodes.
+    Store,
+    /// The process and its clients.
+    Front,
+    /// One of a proxy's arrays.
+    Array,
+}
+
 impl Directive {
     pub fn new(name: &'static str, role: Role, about: &'static str) -> Self {
         let (mutability, secret, accumulates) = (Mutability::Live, false, false);
-        Self { name, alias: None, about, role, mutability, secret, accumulates }
+        Self {
+            name,
+            alias: None,
+            about,
+            role,
+            mutability,
+            scope: Scope::Store,
+            secret,
+            accumulates,
+        }
     }
 
     pub fn alias(self, alias: &'static str) -> Self {
         Self { alias: Some(alias), ..self }
+    }
+
+    pub fn of(self, scope: Scope) -> Self {
+        Self { scope, ..self }
     }
 
     pub fn protected(self) -> Self {

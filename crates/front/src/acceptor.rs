@@ -13,7 +13,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use tracing::{debug, warn};
 
 use crate::clients::Endpoints;
-use crate::listener::Transport;
+use crate::listener::Entrance;
 use crate::worker::Arrival;
 use crate::{Listeners, Server};
 
@@ -37,7 +37,7 @@ impl Acceptor {
         loop {
             let accepted = poll_fn(|context| listeners.poll_accept(context)).await;
             let was_failing = std::mem::take(&mut failing);
-            match accepted.map(|(socket, transport)| self.admit(socket, transport)) {
+            match accepted.map(|(socket, entrance)| self.admit(socket, entrance)) {
                 Ok(Ok(())) => {}
                 Ok(Err(error)) => debug!(%error, "a client left while it was being accepted"),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
@@ -52,13 +52,13 @@ impl Acceptor {
         }
     }
 
-    fn admit(&self, socket: Socket, transport: Transport) -> io::Result<()> {
+    fn admit(&self, socket: Socket, entrance: Entrance) -> io::Result<()> {
         let (server, config) = (self.server, self.server.config());
         let endpoints = Endpoints::new(
             &socket.peer_addr()?,
             &socket.local_addr()?,
             socket.as_raw_fd(),
-            transport == Transport::Tls,
+            entrance,
         );
         if server.clients.len() >= config.maxclients {
             return self.refuse(&socket, &endpoints, &CommandError::TOO_MANY_CLIENTS);

@@ -21,6 +21,8 @@ use shard::{Blocked, Ending};
 use socket2::SockAddr;
 use tokio::sync::Notify;
 
+use crate::listener::Entrance;
+use crate::proxy::Interrupt;
 use crate::tracking::Tracking;
 use crate::users::User;
 
@@ -32,10 +34,13 @@ pub(crate) struct Endpoints {
     pub(crate) is_tls: bool,
     /// On loopback or the Unix socket.
     pub(crate) is_local: bool,
+    /// In a proxy, the index of the array that its port serves.
+    pub(crate) array: usize,
 }
 
 impl Endpoints {
-    pub(crate) fn new(peer: &SockAddr, local: &SockAddr, fd: RawFd, is_tls: bool) -> Self {
+    pub(crate) fn new(peer: &SockAddr, local: &SockAddr, fd: RawFd, entrance: Entrance) -> Self {
+        let Entrance { is_tls, array } = entrance;
         if let (Some(peer), Some(local)) = (peer.as_socket(), local.as_socket()) {
             let is_local = peer.ip().to_canonical().is_loopback();
             return Self {
@@ -45,10 +50,11 @@ impl Endpoints {
                 is_unix: false,
                 is_tls,
                 is_local,
+                array,
             };
         }
         let path = format!("{}:0", local.as_pathname().unwrap_or("".as_ref()).display());
-        Self { peer: path.clone(), local: path, fd, is_unix: true, is_tls, is_local: true }
+        Self { peer: path.clone(), local: path, fd, is_unix: true, is_tls, is_local: true, array }
     }
 }
 
@@ -156,6 +162,8 @@ pub(crate) struct Client {
     pub(crate) status: Mutex<Status>,
     pub(crate) labels: Mutex<Labels>,
     pub(crate) blocked: Mutex<Option<Arc<Blocked>>>,
+    /// Ends its wait on a node.
+    pub(crate) forwarded: Mutex<Option<Interrupt>>,
     mail: Mutex<Mail>,
     signal: AtomicU8,
     waker: OnceLock<Waker>,
@@ -181,7 +189,10 @@ impl Client {
 
     /// Returns whether it was blocked on keys.
     pub(crate) fn unblock(&self, ending: Ending) -> bool {
-        self.blocked.lock().as_ref().is_some_and(|blocked| blocked.end(ending))
+        match self.forwarded.lock().take() {
+            Some(interrupt) => interrupt.sender.send(ending).is_ok(),
+            None => self.blocked.lock().as_ref().is_some_and(|blocked| blocked.end(ending)),
+        }
     }
 
     pub(crate) fn signal(&self, signal: Signal) {
@@ -239,7 +250,7 @@ impl Clients {
             output_bytes: 0,
             over_soft_limit_since: None,
         });
-        let (labels, blocked, mail, signal, waker) = Default::default();
+        let (labels, blocked, forwarded, mail, signal, waker) = Default::default();
         let client = Arc::new(Client {
             id,
             worker,
@@ -248,6 +259,7 @@ impl Clients {
             status,
             labels,
             blocked,
+            forwarded,
             mail,
             signal,
             waker,

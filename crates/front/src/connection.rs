@@ -144,6 +144,10 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if self.dispatcher.session.closing {
                 self.dispatcher.stop_listening();
                 _ = self.poll_discard(context)?;
+                if self.dispatcher.wait.is_some() {
+                    // A node has yet to tell whether it has served the client.
+                    return Poll::Pending;
+                }
                 return sent.map(|()| Ok(Progress::Finished));
             }
             match self.poll_receive(context)? {

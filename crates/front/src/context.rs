@@ -2,6 +2,7 @@
 
 use commands::{Action, Flags, Outcome};
 use keyspace::Db;
+use notify::Hub;
 use resp::{Args, Reply};
 use shard::{CommandStats, Held, conclude, run_prepared};
 
@@ -41,6 +42,10 @@ impl<'a> Context<'a> {
             scripted: Scripted::default(),
             is_passing_error_on: false,
         }
+    }
+
+    pub(crate) fn hub(&self) -> &'static Hub {
+        self.server.hub_of(&self.session.client)
     }
 
     /// Runs a command that has been admitted, and returns its nanoseconds.

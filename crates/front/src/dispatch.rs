@@ -7,23 +7,27 @@
 mod alone;
 mod durability;
 mod holding;
+mod series;
 mod waiting;
 
 use std::ops::Range;
 use std::time::Instant;
 
+use array::Pool;
 use commands::{Action, CommandError, Flags};
 use config::Config;
 use durability::Answered;
 pub(crate) use holding::Needs;
 use keyspace::EventClasses;
+use notify::Hub;
 use resp::{Limits, ProtocolError, Reply, Request, Requests};
-use waiting::Wait;
+pub(crate) use waiting::Wait;
 
 use crate::buffers::Buffers;
 use crate::clients::{ClientMemory, Signal};
 use crate::handlers::Entry;
 use crate::plan::{Plan, can_batch};
+use crate::proxy::RemoteWatch;
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
 use crate::worker::Worker;
@@ -43,9 +47,12 @@ const ANONYMOUS_OUTPUT_BYTES_MAX: usize = 1 << 20;
 
 pub(crate) struct Dispatcher {
     pub(crate) worker: &'static Worker,
+    /// In a proxy, the way to the nodes.
+    pub(crate) pool: Option<&'static Pool>,
     pub(crate) session: Session,
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watched: Option<Box<Watched>>,
+    pub(crate) remote_watch: Option<Box<RemoteWatch>>,
     /// While a command waits, no later one runs.
     pub(crate) wait: Option<Box<Wait>>,
     pub(crate) footprint: Footprint,
@@ -75,13 +82,14 @@ enum Boundary {
 
 impl Dispatcher {
     pub(crate) fn new(worker: &'static Worker, session: Session) -> Self {
-        let (footprint, counted) = Default::default();
-        Self { worker, session, transaction: None, watched: None, wait: None, footprint, counted }
+        let (transaction, watched, remote_watch, wait, footprint, counted) = Default::default();
+        let pool = worker.pools.get(session.client.endpoints.array).copied();
+        Self { worker, pool, session, transaction, watched, remote_watch, wait, footprint, counted }
     }
 
     /// Runs every whole request in `buffers`, up to one that has to wait.
     pub(crate) async fn run(&mut self, buffers: &mut Buffers) {
-        let hub = self.worker.server.shards.hub();
+        let hub = self.hub();
         buffers.out.set_protocol(self.session.status.protocol);
         let mut flags =
             if self.wait.is_some() { self.resume(buffers).await } else { Flags::empty() };
@@ -107,7 +115,10 @@ impl Dispatcher {
                 Boundary::NoMoreInput => break,
                 Boundary::Full => {}
                 Boundary::Request(request) => {
-                    let start = self.run_alone(parser.requests_mut(), request, plan, out).await;
+                    let mut start = out.len();
+                    if let Some(request) = self.run_series(parser, request, out).await {
+                        start = self.run_alone(parser.requests_mut(), request, plan, out).await;
+                    }
                     flags |= self.end_step(start..out.len(), 1);
                 }
                 Boundary::Malformed(error) => self.refuse_malformed(&error, out),
@@ -149,9 +160,18 @@ impl Dispatcher {
         requests: &mut Requests,
         out: &mut Reply,
     ) -> Result<(), CommandError> {
+        if let Some(pool) = self.pool {
+            plan.forwarding.run(self.worker, pool, requests, &mut self.session, out).await;
+            return Ok(());
+        }
         let has_read_disk = plan.run(self.worker, requests, &self.session, out).await;
         self.footprint.may_have_read_disk |= has_read_disk.ok_or_else(|| self.turned_away())?;
         Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn hub(&self) -> &'static Hub {
+        self.worker.server.hub_of(&self.session.client)
     }
 
     #[cold]
@@ -195,7 +215,7 @@ impl Dispatcher {
         }
         if let Some(subscriber) = self.session.subscriber {
             buffers.out.set_protocol(self.session.status.protocol);
-            server.shards.hub().take(subscriber, &mut buffers.out, bytes_max);
+            self.hub().take(subscriber, &mut buffers.out, bytes_max);
         }
     }
 
@@ -208,7 +228,7 @@ impl Dispatcher {
 
     /// For a client that is closing, and will be sent no more messages.
     pub(crate) fn stop_listening(&mut self) {
-        self.session.stop_listening(self.worker.server.shards.hub(), &mut Reply::default());
+        self.session.stop_listening(self.hub(), &mut Reply::default());
     }
 
     /// Gives up everything that the client holds outside its connection.
@@ -234,11 +254,7 @@ impl Dispatcher {
         let (server, session) = (self.worker.server, &self.session);
         let config = server.config();
         self.limit_output(&config, buffers);
-        let limits = Limits {
-            bulk_bytes_max: config.proto_max_bulk_len,
-            request_bytes_max: config.client_query_buffer_limit,
-            authenticated: session.is_authenticated(server),
-        };
+        let limits = self.limits(&config);
         let is_plain = limits.authenticated
             && self.transaction.is_none()
             && session.replies == Replies::On
@@ -255,14 +271,23 @@ impl Dispatcher {
                 Err(error) => return Boundary::Malformed(error),
             };
             let args = buffers.parser.requests().args(request);
-            match server.table.resolve(args) {
-                Ok(command @ Entry { action: Action::Data(handler), spec, .. })
-                    if is_plain
-                        && !spec.flags.intersects(barred)
-                        && spec.attempt(args).is_none()
-                        && rules
-                            .as_ref()
-                            .is_none_or(|it| it.check(command.id, spec, args).is_ok())
+            let is_free_to_run = |command: &&Entry| {
+                is_plain
+                    && !command.spec.flags.intersects(barred)
+                    && rules
+                        .as_ref()
+                        .is_none_or(|it| it.check(command.id, &command.spec, args).is_ok())
+            };
+            match server.table.resolve(args).ok().filter(is_free_to_run) {
+                Some(command) if self.pool.is_some() => {
+                    if !(server.proxy.can_batch(command, args) && self.may_forward(command)) {
+                        return Boundary::Request(request);
+                    }
+                    self.session.status.last_command = Some(command.id);
+                    buffers.plan.forwarding.add(command, request);
+                }
+                Some(command @ Entry { action: Action::Data(handler), spec, .. })
+                    if spec.attempt(args).is_none()
                         && can_batch(&server.shards, spec, args)
                         && room.admit(spec, args, &mut self.footprint.stored_bytes) =>
                 {
@@ -285,6 +310,15 @@ impl Dispatcher {
             }
         }
         Boundary::Full
+    }
+
+    #[inline]
+    fn limits(&self, config: &Config) -> Limits {
+        Limits {
+            bulk_bytes_max: config.proto_max_bulk_len,
+            request_bytes_max: config.client_query_buffer_limit,
+            authenticated: self.session.is_authenticated(self.worker.server),
+        }
     }
 
     /// Returns the most unsent bytes that the client may have.

@@ -1,4 +1,4 @@
-//! The errors of scripts, users, waiting and tracking, in Redis 7.0's words where it has any.
+//! The errors of scripts, users, waiting, tracking and arrays, in Redis 7.0's words where it has any.
 
 use commands::CommandError;
 
@@ -67,6 +67,18 @@ errors! {
     MONITOR_USES_KEYS = "ERR Replica can't interact with the keyspace";
     SLOWLOG_COUNT = "ERR count should be greater than or equal to -1";
     NO_CLUSTER = "ERR This instance has cluster support disabled";
+
+    // Arrays
+    CROSS_NODE = "CROSSSLOT Keys in request don't hash to the same node";
+    CROSS_NODE_PATTERN = "CROSSSLOT A pattern of SORT must have the hash tag of its key before its '*'";
+    NODE_REPLY = "ERR A node answered with a reply of another shape than Redis's";
+    NOT_A_PROXY = "ERR This server is not a proxy: it has no 'array-node' lines";
+    SCRIPT_OUTGROWS_RULES = "NOPERM a proxy cannot apply this user's rules inside a script. The user needs \
+        every key, channel and command that a script could use, unless 'array-trust-scripts' is yes";
+    FOR_ONE_NODE = "ERR This command is about one node. Send it with ARRAY INSTANCE";
+    NO_TRACKING_IN_PROXY = "ERR A proxy does not support CLIENT TRACKING";
+    SWAPDB_WHILE_RESHARDING = "ERR SWAPDB is not possible until ARRAY REHASH has finished";
+    REHASH_OPTION = "ERR ARRAY REHASH takes nothing, or STOP";
 
     // Tracking
     TWO_REDIRECTS = "ERR A client can only redirect to a single other client";

@@ -1,4 +1,4 @@
-//! Everything between a socket and the shards.
+//! Everything between a socket and the shards, or the nodes of an array.
 //!
 //! The main thread accepts connections and deals them out. From then on a connection lives on one
 //! worker thread, beside that thread's shard. A request passes through these modules in order:
@@ -23,6 +23,7 @@
 //! | `observers`, `tracking` | `SLOWLOG`, `LATENCY` and `MONITOR`, and client-side caching |
 //! | `persistence`, `replica` | RDB files, the front's side of NDS, and the link to a primary |
 //! | `expiry_stream` | the stream of expired keys |
+//! | `proxy` | what takes the place of `plan`, and of some handlers, when the keys are on nodes |
 
 mod acceptor;
 mod buffers;
@@ -43,6 +44,7 @@ mod pause;
 mod persistence;
 mod plan;
 mod process;
+mod proxy;
 mod rarely;
 mod replica;
 mod restrictions;

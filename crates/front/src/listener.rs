@@ -8,7 +8,7 @@ use std::os::unix::net::UnixStream;
 use std::path::{self, Path, PathBuf};
 use std::task::{Context, Poll};
 
-use config::{BindAddress, Config};
+use config::{ArrayConfig, BindAddress, Config};
 use rustix::io::Errno;
 use socket2::{Domain, SockAddr, Socket, Type};
 use tokio::net::{TcpListener, UnixListener};
@@ -30,15 +30,17 @@ fn hint(error: &io::Error, directive: &str) -> String {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Transport {
-    Plain,
-    Tls,
+/// What a port is for.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Entrance {
+    pub(crate) is_tls: bool,
+    /// In a proxy, the index of its array.
+    pub(crate) array: usize,
 }
 
 /// The RESP listeners. Dropping them removes the Unix socket's file.
 pub struct Listeners {
-    tcp: Vec<(TcpListener, Transport)>,
+    tcp: Vec<(TcpListener, Entrance)>,
     unix: Option<UnixListener>,
     socket_file: Option<PathBuf>,
 }
@@ -47,11 +49,20 @@ impl Listeners {
     /// Call this on a runtime.
     pub fn bind(config: &Config) -> Result<Self, BindError> {
         let mut listeners = Self { tcp: Vec::new(), unix: None, socket_file: None };
-        for (port, directive, transport) in
-            [(config.port, "port", Transport::Plain), (config.tls_port, "tls-port", Transport::Tls)]
+        let own = [(config.port, "port", false), (config.tls_port, "tls-port", true)];
+        let mut ports =
+            Vec::from(own.map(|(port, name, is_tls)| (port, name, Entrance { is_tls, array: 0 })));
+        for (array, ArrayConfig { port, is_port_tls: is_tls, .. }) in
+            config.arrays().iter().enumerate()
         {
+            // The first array has the server's own ports anyway.
+            if array > 0 || *port != own[usize::from(*is_tls)].0 {
+                ports.push((*port, "array", Entrance { is_tls: *is_tls, array }));
+            }
+        }
+        for (port, directive, entrance) in ports {
             let sockets = bind_tcp(&config.bind, port, directive, config.tcp_backlog)?;
-            listeners.tcp.extend(sockets.into_iter().map(|socket| (socket, transport)));
+            listeners.tcp.extend(sockets.into_iter().map(|socket| (socket, entrance)));
         }
         if let Some(path) = &config.unixsocket {
             let address = path.display().to_string();
@@ -68,16 +79,16 @@ impl Listeners {
     pub(crate) fn poll_accept(
         &mut self,
         context: &mut Context<'_>,
-    ) -> Poll<io::Result<(Socket, Transport)>> {
+    ) -> Poll<io::Result<(Socket, Entrance)>> {
         if let Some(Poll::Ready(accepted)) = self.unix.as_ref().map(|it| it.poll_accept(context)) {
-            return Poll::Ready(Ok((accepted?.0.into_std()?.into(), Transport::Plain)));
+            return Poll::Ready(Ok((accepted?.0.into_std()?.into(), Entrance::default())));
         }
         for index in 0..self.tcp.len() {
-            let (ref listener, transport) = self.tcp[index];
+            let (ref listener, entrance) = self.tcp[index];
             if let Poll::Ready(accepted) = listener.poll_accept(context) {
                 // A flood on one address does not starve the others.
                 self.tcp.rotate_left(index + 1);
-                return Poll::Ready(Ok((accepted?.0.into_std()?.into(), transport)));
+                return Poll::Ready(Ok((accepted?.0.into_std()?.into(), entrance)));
             }
         }
         Poll::Pending

@@ -1,4 +1,4 @@
-//! The merge layer: makes one reply from those of several shards. It reads nothing but encoded
+//! The merge layer: makes one reply from those of several shards or nodes. It reads nothing but encoded
 //! replies, and copies values without decoding them.
 
 use commands::Join;
@@ -22,9 +22,17 @@ pub(crate) fn integers<'a>(replies: impl Iterator<Item = &'a [u8]>) -> Vec<i64> 
 
 impl<K: ExactSizeIterator<Item = usize>> Parts<'_, K> {
     pub(crate) fn join(self, join: Join, out: &mut Reply) {
+        self.try_join(join, out)
+            .expect("a handler's reply has the shape that its row's join needs");
+    }
+
+    /// For replies from other servers. Writes nothing unless they have the right shape.
+    pub(crate) fn try_join(self, join: Join, out: &mut Reply) -> Option<()> {
         if let Some(error) = self.replies.iter().find(|reply| reply.is_error()) {
-            return out.raw(error.rest());
+            out.raw(error.rest());
+            return Some(());
         }
+        let mark = out.mark();
         let joined = match join {
             Join::Same => self.replies.first().map(|reply| out.raw(reply.rest())),
             Join::Sum => self.sum(out),
@@ -33,11 +41,16 @@ impl<K: ExactSizeIterator<Item = usize>> Parts<'_, K> {
             Join::Scan => self.scan(out),
             Join::Random => self.random(out),
         };
-        joined.expect("a handler's reply has the shape that its row's join needs");
+        if joined.is_none() {
+            out.rewind(mark);
+        }
+        joined
     }
 
     fn sum(mut self, out: &mut Reply) -> Option<()> {
-        out.integer(self.replies.iter_mut().map(ReplyReader::integer).sum::<Option<i64>>()?);
+        out.integer(
+            self.replies.iter_mut().try_fold(0i64, |sum, it| sum.checked_add(it.integer()?))?,
+        );
         Some(())
     }
 

@@ -8,6 +8,7 @@ use resp::{Args, Reply, Request, Requests};
 use shard::{Batch, Call, Part, ShardSet, Shards};
 
 use crate::handlers::Entry;
+use crate::proxy::Forwarding;
 use crate::session::Session;
 use crate::worker::Worker;
 use crate::{Server, merge};
@@ -33,6 +34,8 @@ struct Gathered {
 
 #[derive(Default)]
 pub(crate) struct Plan {
+    /// A proxy uses this, and nothing else.
+    pub(crate) forwarding: Forwarding,
     batch: Batch,
     sources: Vec<Source>,
     gathered: Vec<Gathered>,

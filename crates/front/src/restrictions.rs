@@ -52,6 +52,11 @@ impl Restrictions {
         self.bits.load(Relaxed) & restriction as u16 != 0
     }
 
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.bits.load(Relaxed) == 0
+    }
+
     /// If a command with these flags has to wait, gives the time to ask again.
     #[inline]
     pub(crate) fn postponement(&self, flags: Flags) -> Option<impl Future<Output = ()> + use<>> {
@@ -73,7 +78,7 @@ impl Server {
     #[inline]
     pub(crate) fn barred_flags(&self, config: &Config) -> Flags {
         let is_failing = self.shards.tier().is_some_and(|tier| tier.store().is_failing());
-        if self.restrictions.bits.load(Relaxed) == 0 && !is_failing {
+        if self.restrictions.is_empty() && !is_failing {
             return Flags::empty();
         }
         let is_barred =
@@ -148,7 +153,8 @@ impl Server {
             Some("loading".into())
         } else {
             let refusal = self.disk_refusal(&self.config());
-            refusal.map(|refusal| String::from_utf8_lossy(refusal.message()).into())
+            let refusal = refusal.map(|refusal| String::from_utf8_lossy(refusal.message()).into());
+            refusal.or_else(|| self.proxy_ailment())
         }
     }
 }

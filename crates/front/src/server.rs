@@ -9,6 +9,7 @@ use arc_swap::{ArcSwap, Guard};
 use commands::{CommandId, Table};
 use config::Config;
 use keyspace::{KeyHasher, Layout, Settings};
+use notify::Hub;
 use parking_lot::Mutex;
 use shard::{Shards, Tier};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
@@ -17,12 +18,13 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::acceptor::Acceptor;
-use crate::clients::{Clients, Signal};
+use crate::clients::{Client, Clients, Signal};
 use crate::expiry_stream::ExpiryStream;
 use crate::handlers::{self, FrontHandler};
 use crate::observers::Observers;
 use crate::pause::Pause;
 use crate::persistence::{self, Farewell, Persistence};
+use crate::proxy::Proxy;
 use crate::replica::Replication;
 use crate::restrictions::{Restriction, Restrictions};
 use crate::scripting::Scripts;
@@ -59,6 +61,8 @@ pub enum ServerError {
     System(#[from] io::Error),
     #[error("cannot use '{}': {}", .0.directive, .0.reason)]
     Directive(Refusal),
+    #[error("{0}")]
+    Array(String),
     #[error("cannot open NDS: {0}")]
     Store(#[from] nds::Error),
     #[error("{} has keys in database {db}; raise 'databases' above that", path.display())]
@@ -71,6 +75,7 @@ pub enum ServerError {
 
 pub struct Server {
     pub(crate) shards: Shards,
+    pub(crate) proxy: Proxy,
     pub(crate) table: &'static Table<FrontHandler>,
     pub(crate) clients: Clients,
     pub(crate) stats: Stats,
@@ -110,12 +115,15 @@ fn read_access(config: &Config) -> Result<(Users, Tls), ServerError> {
 impl Server {
     /// Finds what is wrong with a configuration beyond its syntax, and changes nothing.
     pub fn check(config: &Config) -> Result<(), ServerError> {
+        let mut locators = config.arrays().iter().map(array::Locator::new);
+        locators.try_for_each(|it| it.map(drop)).map_err(ServerError::Array)?;
         read_access(config).map(drop)
     }
 
     /// A server lasts as long as its process, so threads share it without counting references.
     pub fn new(config: Config, reconfigure: Reconfigure) -> Result<&'static Self, ServerError> {
         let (table, (users, tls)) = (handlers::table(), read_access(&config)?);
+        let proxy = Proxy::new(&config, table, &tls).map_err(ServerError::Array)?;
         let store = persistence::open_store(&config, secret_seed())?;
         let hasher =
             store.as_ref().map_or_else(|| KeyHasher::new(secret_seed()), nds::Store::hasher);
@@ -139,6 +147,7 @@ impl Server {
         shards.set_slow_nanos(settings::slow_nanos(&config));
         let server: &Self = Box::leak(Box::new(Self {
             shards,
+            proxy,
             reconfigured: tokio::sync::Notify::new(),
             eviction_turn: tokio::sync::Mutex::default(),
             unbounded_write_turn: tokio::sync::Mutex::default(),
@@ -289,6 +298,16 @@ impl Server {
         &self.shards
     }
 
+    /// Where a client's subscriptions are. Each array has channels of its own.
+    #[inline]
+    pub(crate) fn hub_of(&self, client: &Client) -> &Hub {
+        self.proxy.arrays.get(client.endpoints.array).map_or(self.shards.hub(), |array| array.hub())
+    }
+
+    pub fn hubs(&self) -> impl Iterator<Item = &Hub> {
+        self.proxy.arrays.iter().map(|array| array.hub()).chain([self.shards.hub()])
+    }
+
     pub fn command_name(&self, id: CommandId) -> &'static str {
         self.table.entries()[id].spec.name
     }
@@ -317,6 +336,7 @@ impl Server {
             .transpose()?;
         (self.reconfigure)(&self.config(), &config)?;
         tls.into_iter().for_each(|tls| self.tls.store(Arc::new(tls)));
+        self.proxy.configure(&config, &self.tls.load());
         if config.requirepass != self.config().requirepass {
             self.users.set_default_password(config.requirepass.as_deref());
         }

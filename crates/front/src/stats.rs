@@ -160,7 +160,7 @@ impl Server {
             keyspace_misses: shards(|it| it.misses),
             expired_keys: shards(|it| it.expired),
             evicted_keys: shards(|it| it.evicted),
-            messages_delivered: self.shards.hub().delivered(),
+            messages_delivered: self.hubs().map(notify::Hub::delivered).sum(),
             lazily_freed_keys: self.shards.lazy_free_done(),
             zeromq_sent: outbox.sent,
             zeromq_dropped: outbox.dropped,

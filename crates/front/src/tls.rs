@@ -1,4 +1,4 @@
-//! TLS, for `tls-port` and for the link to a primary.
+//! TLS, for `tls-port` and for the links to a primary and to nodes.
 
 mod verifiers;
 
@@ -22,15 +22,18 @@ const SESSIONS_MAX: usize = 1 << 20;
 /// Each is present if the configuration calls for it.
 pub(crate) struct Tls {
     pub(crate) for_clients: Option<Arc<ServerConfig>>,
-    pub(crate) for_primary: Option<Arc<ClientConfig>>,
+    pub(crate) for_servers: Option<Arc<ClientConfig>>,
 }
 
 impl Tls {
     /// Reads the files.
     pub(crate) fn new(config: &Config) -> Result<Self, Refusal> {
-        let for_clients = (config.tls_port != 0).then(|| for_clients(config)).transpose()?;
-        let for_primary = config.tls_replication.then(|| for_primary(config)).transpose()?;
-        Ok(Self { for_clients: for_clients.map(Arc::new), for_primary: for_primary.map(Arc::new) })
+        let is_server =
+            config.tls_port != 0 || config.arrays().iter().any(|array| array.is_port_tls);
+        let for_clients = is_server.then(|| for_clients(config)).transpose()?;
+        let is_client = config.tls_replication || config.arrays().iter().any(|array| array.tls);
+        let for_servers = is_client.then(|| for_servers(config)).transpose()?;
+        Ok(Self { for_clients: for_clients.map(Arc::new), for_servers: for_servers.map(Arc::new) })
     }
 }
 
@@ -55,7 +58,7 @@ fn for_clients(config: &Config) -> Result<ServerConfig, Refusal> {
     Ok(server)
 }
 
-fn for_primary(config: &Config) -> Result<ClientConfig, Refusal> {
+fn for_servers(config: &Config) -> Result<ClientConfig, Refusal> {
     let provider = provider(config)?;
     let verifier = verifier(config, &provider)?;
     let builder = ClientConfig::builder_with_provider(provider.clone())

@@ -72,7 +72,7 @@ impl Transaction {
         self.requests.used_bytes() + size_of_val(&*self.commands)
     }
 
-    fn iter(&self) -> impl Iterator<Item = (&'static Entry, Args<'_>)> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (&'static Entry, Args<'_>)> {
         self.commands.iter().map(|&(command, request)| (command, self.requests.args(request)))
     }
 
@@ -139,6 +139,9 @@ impl Dispatcher {
             Control::Watch if in_multi => Err(CommandError::WATCH_IN_MULTI),
             Control::Discard if !in_multi => Err(CommandError::DISCARD_WITHOUT_MULTI),
             Control::Exec => self.exec(plan, out).await,
+            Control::Watch if let Some(pool) = self.pool => {
+                self.watch_on_node(pool, args.from(1)).await.map(|()| out.ok())
+            }
             Control::Watch => self.watch(args.from(1)).await.map(|()| out.ok()),
             Control::Multi => {
                 self.transaction = Some(Box::default());
@@ -177,6 +180,11 @@ impl Dispatcher {
 
     pub(crate) async fn abandon_transaction(&mut self) {
         self.transaction = None;
+        self.remote_watch
+            .take()
+            .zip(self.pool)
+            .into_iter()
+            .for_each(|(watch, pool)| watch.end(pool));
         if let Some(watched) = self.watched.take() {
             self.forget(watched.into()).await;
         }
@@ -201,6 +209,9 @@ impl Dispatcher {
         if transaction.doomed {
             self.abandon_transaction().await;
             return Err(CommandError::EXEC_ABORTED);
+        }
+        if let Some(pool) = self.pool {
+            return self.exec_on_node(pool, &transaction, out).await;
         }
         if self.watched.is_none() && self.may_batch() && self.is_one_batch(&transaction) {
             let Transaction { requests, commands, .. } = &mut *transaction;
@@ -266,7 +277,7 @@ impl Dispatcher {
             return Ok(());
         }
         let demand = self.worker.server.shards.tier().map(|_| {
-            let mut demand = Demand::default();
+            let mut demand = Box::<Demand>::default();
             new.iter().for_each(|key| demand.need(db, key, Depth::Glance, Mode::Read));
             demand
         });

@@ -232,7 +232,7 @@ impl Session {
             return true;
         };
         [Topic::Channel, Topic::ShardChannel, Topic::Pattern].into_iter().all(|topic| {
-            let names = server.shards.hub().names(subscriber, topic);
+            let names = server.hub_of(&self.client).names(subscriber, topic);
             names.iter().all(|name| rules.allows_channel(name, topic == Topic::Pattern))
         })
     }

@@ -5,6 +5,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use array::Pool;
 use socket2::Socket;
 use tokio::net::{TcpStream, UnixStream};
 use tokio::runtime::{Builder, LocalOptions};
@@ -39,6 +40,8 @@ pub(crate) type Chore =
 pub(crate) struct Worker {
     pub(crate) server: &'static Server,
     pub(crate) shard: shard::Worker,
+    /// In a proxy, its links to the nodes of each array.
+    pub(crate) pools: Vec<&'static Pool>,
     pub(crate) buffers: BufferPool,
     pub(crate) traffic: &'static Traffic,
 }
@@ -63,6 +66,7 @@ async fn run(server: &'static Server, index: usize, mut arrivals: UnboundedRecei
     let worker: &Worker = Box::leak(Box::new(Worker {
         server,
         shard: shard::Worker::new(&server.shards, index, settings::for_keyspace(&server.config())),
+        pools: server.arrays().iter().map(|array| Pool::start(array, index)).collect(),
         buffers: BufferPool::default(),
         traffic: &server.stats.traffic[index],
     }));

@@ -33,7 +33,7 @@ use station::{Change, Station};
 type Name = Arc<[u8]>;
 
 /// What can be subscribed to. Each is a namespace of its own.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Topic {
     Channel,
     Pattern,
@@ -140,14 +140,42 @@ impl Hub {
             }
         }
         if audience.subscribers > 0 {
-            let message =
-                Arc::new(Message::new(direct.as_ref().map(|_| topic), channel, payload, matched));
-            for worker in audience.workers.workers() {
-                self.posts[worker].mailbox.post(message.clone(), &self.congestion);
-            }
-            doorbells.0 |= audience.workers.0;
+            let message = Message::new(direct.as_ref().map(|_| topic), channel, payload, matched);
+            self.post(message, audience, doorbells);
         }
         audience.subscribers
+    }
+
+    /// Posts a message that another server has already matched with the subscription `name`.
+    pub fn pass_on(
+        &self,
+        (topic, name): (Topic, &[u8]),
+        channel: &[u8],
+        payload: &[u8],
+        doorbells: &mut Doorbells,
+    ) {
+        match self.registry(topic) {
+            Some(registry) if let Some(audience) = registry.get(name) => {
+                self.post(
+                    Message::new(Some(topic), channel, payload, Vec::new()),
+                    *audience,
+                    doorbells,
+                );
+            }
+            None if let Some((pattern, audience)) = self.patterns.read().get_key_value(name) => {
+                let message = Message::new(None, channel, payload, vec![pattern.clone()]);
+                self.post(message, *audience, doorbells);
+            }
+            _ => {}
+        }
+    }
+
+    fn post(&self, message: Message, audience: Audience, doorbells: &mut Doorbells) {
+        let message = Arc::new(message);
+        for worker in audience.workers.workers() {
+            self.posts[worker].mailbox.post(message.clone(), &self.congestion);
+        }
+        doorbells.0 |= audience.workers.0;
     }
 
     /// Returns whether there was anyone to wake.
@@ -246,7 +274,11 @@ impl Hub {
     }
 
     pub fn subscribers(&self, topic: Topic, name: &[u8]) -> usize {
-        self.registry(topic).and_then(|registry| registry.get(name)).map_or(0, |it| it.subscribers)
+        let audience = match self.registry(topic) {
+            Some(registry) => registry.get(name).as_deref().copied(),
+            None => self.patterns.read().get(name).copied(),
+        };
+        audience.map_or(0, |it| it.subscribers)
     }
 
     /// The names that have a subscriber.

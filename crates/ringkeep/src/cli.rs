@@ -1,9 +1,12 @@
-//! The command line: `ringkeep [check | import RDB] [FILE] [--directive value ...]`.
+//! The command line: `ringkeep [check | health | import RDB] [FILE] [--directive value ...]`, or
+//! `ringkeep rehash`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+
+use crate::rehash::Target;
 
 const AFTER_HELP: &str = "\
 Every directive of the file is also an option, and the option wins.
@@ -14,7 +17,10 @@ Examples:
   ringkeep --threads 4 --metrics-port 9121  four shards, and /metrics for Prometheus
   ringkeep --bind 0.0.0.0 --requirepass pw  accept other machines
   ringkeep check ringkeep.conf              report what is wrong with a file
-  ringkeep import dump.rdb ringkeep.conf    bring a Redis dump into NDS, before serving";
+  ringkeep import dump.rdb ringkeep.conf    bring a Redis dump into NDS, before serving
+  ringkeep --array-node a:6379 --array-node b:6379
+                                            be a proxy that spreads keys over two servers
+  ringkeep rehash --port 6379               have a proxy move its keys to their new nodes";
 
 /// A Redis-compatible store that uses every core.
 #[derive(Parser)]
@@ -23,7 +29,7 @@ Examples:
     version,
     args_conflicts_with_subcommands = true,
     disable_help_subcommand = true,
-    override_usage = "ringkeep [FILE] [--DIRECTIVE VALUE]...\n       ringkeep check FILE [--DIRECTIVE VALUE]...\n       ringkeep import RDB [FILE] [--DIRECTIVE VALUE]...",
+    override_usage = "ringkeep [FILE] [--DIRECTIVE VALUE]...\n       ringkeep check FILE [--DIRECTIVE VALUE]...\n       ringkeep health [FILE] [--DIRECTIVE VALUE]...\n       ringkeep import RDB [FILE] [--DIRECTIVE VALUE]...\n       ringkeep rehash [FILE | HOST:PORT] [OPTIONS]",
     after_help = AFTER_HELP
 )]
 struct Cli {
@@ -38,6 +44,8 @@ enum Command {
     /// Read a configuration, report its problems, and exit
     #[command(arg_required_else_help = true)]
     Check(Settings),
+    /// Ask the server with this configuration for /health, and fail unless it is well
+    Health(Settings),
     /// Add the keys of an RDB file to the NDS data in `dir`, while no server runs there
     #[command(arg_required_else_help = true)]
     Import {
@@ -46,6 +54,8 @@ enum Command {
         #[command(flatten)]
         settings: Settings,
     },
+    /// Have a running proxy move its keys from the previous ring, and show how far it is
+    Rehash(Target),
 }
 
 #[derive(Args)]
@@ -63,7 +73,9 @@ struct Settings {
 pub enum Action {
     Serve,
     Check,
+    Health,
     Import(PathBuf),
+    Rehash(Target),
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -84,7 +96,15 @@ impl From<Cli> for Invocation {
     fn from(cli: Cli) -> Self {
         let (action, Settings { mut words }) = match cli.command {
             Some(Command::Check(settings)) => (Action::Check, settings),
+            Some(Command::Health(settings)) => (Action::Health, settings),
             Some(Command::Import { rdb, settings }) => (Action::Import(rdb), settings),
+            Some(Command::Rehash(target)) => {
+                return Self {
+                    file: target.file(),
+                    action: Action::Rehash(target),
+                    overrides: Vec::new(),
+                };
+            }
             None => (Action::Serve, cli.settings),
         };
         let has_file =

@@ -27,9 +27,12 @@ const CONNECTION_TIME_MAX: Duration = Duration::from_secs(10);
 const ACCEPT_RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 pub fn bind(config: &Config) -> Result<Vec<TcpListener>, BindError> {
-    let addresses =
-        if config.metrics_bind.is_empty() { &config.bind } else { &config.metrics_bind };
-    front::bind_tcp(addresses, config.metrics_port, "metrics-port", config.tcp_backlog)
+    front::bind_tcp(
+        config.metrics_addresses(),
+        config.metrics_port,
+        "metrics-port",
+        config.tcp_backlog,
+    )
 }
 
 pub fn spawn(server: &'static Server, listeners: Vec<TcpListener>) {

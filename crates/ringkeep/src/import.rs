@@ -3,24 +3,22 @@
 use std::fs::File;
 use std::path::Path;
 use std::sync::mpsc::{RecvTimeoutError, channel};
-use std::time::{Duration, Instant};
 
 use config::{Config, LogLevel};
 use front::{Progress, Server, ServerError};
-use indicatif::{ProgressBar, ProgressStyle};
 use keyspace::KeyHasher;
 
+use crate::progress::{self, Bar, Unit};
 use crate::{Fatal, logging, process};
 
 /// The memory for keys, if the configuration sets no limit.
 const WATERMARK_BYTES: usize = 256 << 20;
 
-const BAR_PERIOD: Duration = Duration::from_millis(100);
-
-/// How often progress is printed where a bar cannot be drawn, as in a log.
-const LINE_PERIOD: Duration = Duration::from_secs(5);
-
 pub fn run(path: &Path, mut config: Config) -> Result<(), Fatal> {
+    if config.is_proxy() {
+        let problem = "this is the configuration of a proxy; import into its nodes".into();
+        return Err(ServerError::Load { path: path.into(), problem }.into());
+    }
     let (path, has_nds, dir) = (std::path::absolute(path)?, config.nds, config.dir.clone());
     let refused = |problem| ServerError::Load { path: path.clone(), problem };
     let file = File::open(&path).map_err(|error| refused(error.to_string()))?;
@@ -60,35 +58,20 @@ fn showing<T, E>(
     progress: &Progress,
     work: impl FnOnce() -> Result<T, E>,
 ) -> Result<T, E> {
-    let style = ProgressStyle::with_template(
-        "{msg:9} [{bar:40}] {percent:>3}% of {total_bytes}, {eta} left",
-    );
-    let style = style.expect("the template is valid").progress_chars("=> ");
-    let bar = &ProgressBar::no_length().with_style(style).with_message(stage);
     let (running, has_ended) = channel::<()>();
     let follow = move || {
-        let (mut last_line, mut is_running) = (Instant::now(), true);
+        let (mut bar, mut is_running) = (Bar::new(stage, Unit::Bytes), true);
         while is_running {
-            is_running = has_ended.recv_timeout(BAR_PERIOD) == Err(RecvTimeoutError::Timeout);
+            is_running = has_ended.recv_timeout(progress::PERIOD) == Err(RecvTimeoutError::Timeout);
             let (done, total) = progress.bytes();
-            bar.set_length(total);
-            bar.set_position(done);
-            if bar.is_hidden() && last_line.elapsed() >= LINE_PERIOD {
-                eprintln!("{stage}: {}%", 100 * done / total.max(1));
-                last_line = Instant::now();
-            }
+            bar.show(done, total);
         }
+        bar
     };
-    let outcome = std::thread::scope(|scope| {
-        scope.spawn(follow);
-        let _running = running;
-        work()
-    });
-    if outcome.is_ok() {
-        bar.finish();
-        eprint!("{}", if bar.is_hidden() { "" } else { "\n" });
-    } else {
-        bar.finish_and_clear();
-    }
-    outcome
+    std::thread::scope(|scope| {
+        let (follower, outcome) = (scope.spawn(follow), work());
+        drop(running);
+        let bar = follower.join().expect("a panic ends the process");
+        outcome.inspect(|_| bar.finish())
+    })
 }

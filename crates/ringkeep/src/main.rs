@@ -2,11 +2,14 @@
 //! listeners, to signals and to the metrics endpoint. All of this runs on the main thread.
 
 mod cli;
+mod health;
 mod http;
 mod import;
 mod logging;
 mod metrics;
 mod process;
+mod progress;
+mod rehash;
 
 use std::io;
 use std::path::PathBuf;
@@ -31,6 +34,9 @@ enum Fatal {
     Path { directive: &'static str, path: PathBuf, source: io::Error },
     #[error(transparent)]
     Server(#[from] ServerError),
+    /// From a command that talks to a running server.
+    #[error("{0}")]
+    Remote(String),
     #[error("cannot start: {0}")]
     System(#[from] io::Error),
 }
@@ -44,6 +50,10 @@ fn main() -> ExitCode {
             match action {
                 Action::Serve => serve(loaded),
                 Action::Import(file) => import::run(&file, loaded.config),
+                Action::Rehash(target) => {
+                    rehash::run(&target, &loaded.config).map_err(Fatal::Remote)
+                }
+                Action::Health => health::run(&loaded.config).map_err(Fatal::Remote),
                 Action::Check => {
                     Server::check(&loaded.config)?;
                     loaded.notices.iter().for_each(|notice| println!("notice: {notice}"));

@@ -1,6 +1,8 @@
 //! The Prometheus metrics, built at each scrape from the counters that the workers keep anyway.
 //! No label carries text from a client.
 
+mod arrays;
+
 use front::{Figure, NdsField, ProcessUsage, Server, Totals};
 use notify::Topic;
 use prometheus::TextEncoder;
@@ -23,10 +25,13 @@ pub fn render(server: &Server) -> String {
     process(&mut page, server);
     clients(&mut page, server, &totals);
     commands(&mut page, server, &totals);
-    keys(&mut page, server, &totals);
     pubsub(&mut page, server, &totals);
-    zeromq(&mut page, server);
-    nds(&mut page, server);
+    if server.arrays().is_empty() {
+        keys(&mut page, server, &totals);
+        zeromq(&mut page, server);
+        nds(&mut page, server);
+    }
+    arrays::add(&mut page, server.arrays());
     TextEncoder::new().encode_to_string(&page.0).expect("every family has a name and a metric")
 }
 
@@ -190,7 +195,10 @@ fn pubsub(page: &mut Page, server: &Server, totals: &Totals) {
         ("shard_channel", Topic::ShardChannel),
     ];
     let active = topics.map(|(kind, topic)| {
-        (vec![("kind", kind.into())], server.shards().hub().active_count(topic) as f64)
+        (
+            vec![("kind", kind.into())],
+            server.hubs().map(|hub| hub.active_count(topic)).sum::<usize>() as f64,
+        )
     });
     page.gauges("pubsub_topics", "Channels and patterns that have a subscriber.", active);
     page.counter(

@@ -16,6 +16,9 @@ use crate::logging::Log;
 const RESERVED_DESCRIPTORS: usize = 32 + crate::http::CONNECTIONS_MAX;
 const DESCRIPTORS_PER_WORKER: usize = 4;
 
+/// The links to a node that a proxy usually has.
+const LINKS_PER_WORKER: usize = 4;
+
 /// The files of NDS, and one for each of its readers.
 const NDS_DESCRIPTORS: usize = 160;
 
@@ -83,9 +86,14 @@ pub fn reconfigure(old: &Config, new: &Config, log: &Log) -> Result<(), Refusal>
 fn make_room_for_clients(config: &Config) -> usize {
     let reserved = RESERVED_DESCRIPTORS
         + DESCRIPTORS_PER_WORKER * config.threads
+        + config.arrays().iter().map(|it| it.nodes.len() + it.previous_nodes.len()).sum::<usize>()
+            * LINKS_PER_WORKER
+            * config.threads
         + if config.nds { NDS_DESCRIPTORS } else { 0 };
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let wanted = ((config.maxclients + reserved) as u64).min(maximum.unwrap_or(u64::MAX));
+    // A client of a proxy has a link of its own while it blocks or watches.
+    let for_clients = config.maxclients * if config.is_proxy() { 2 } else { 1 };
+    let wanted = ((for_clients + reserved) as u64).min(maximum.unwrap_or(u64::MAX));
     if current.is_some_and(|current| current < wanted) {
         // The result is read back below.
         _ = setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum });

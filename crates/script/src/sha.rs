@@ -15,12 +15,10 @@ impl Sha {
     /// Reads 40 hexadecimal digits in any letter case.
     pub fn parse(hex: &[u8]) -> Option<Self> {
         let hex: &[u8; 40] = hex.try_into().ok()?;
-        let digit = |digit: u8| char::from(digit).to_digit(16);
-        let mut bytes = [0; 20];
-        for (byte, pair) in bytes.iter_mut().zip(hex.chunks_exact(2)) {
-            *byte = (digit(pair[0])? << 4 | digit(pair[1])?) as u8;
-        }
-        Some(Self(bytes))
+        // Without branches, so that the compiler can do many digits at once.
+        let is_valid = hex.iter().fold(true, |all, digit| all & digit.is_ascii_hexdigit());
+        let digits = hex.map(|digit| (digit & 15) + 9 * (digit >> 6));
+        is_valid.then(|| Self(std::array::from_fn(|at| digits[2 * at] << 4 | digits[2 * at + 1])))
     }
 
     pub(crate) fn as_bytes(&self) -> &[u8] {

@@ -10,7 +10,7 @@ use nds::Lease;
 use resp::{Args, Request, Requests};
 
 use crate::job::Errand;
-use crate::{Batch, Held, ShardSet, Shards, Terms, Worker};
+use crate::{Batch, Held, ShardSet, Shards, Terms, Tier, Worker};
 
 /// Eviction can undo what a look has found in memory. After this many, the rest is read in place.
 const LOOKS_MAX: usize = 16;
@@ -168,19 +168,30 @@ impl<R, T: FnOnce(&mut Held<'_>) -> R> Attempt<T> {
 
 impl Worker {
     /// Runs `task` once `demand` has been met. Returns the blocked clients that it left, too.
-    pub(crate) async fn meet_demand<
-        R: Send + 'static,
-        T: FnOnce(&mut Held<'_>) -> R + Send + 'static,
-    >(
+    pub(crate) async fn meet_demand<R: Send + 'static>(
         &self,
+        terms: Terms,
+        shards: ShardSet,
+        demand: Option<Box<Demand>>,
+        task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
+    ) -> (Option<R>, Vec<Handoff>) {
+        match (self.shards().tier(), demand) {
+            // Boxed, since a future is copied whole, and without a tier this part is never used.
+            (Some(tier), Some(demand)) => {
+                Box::pin(self.look_until_ready(tier, terms, shards, *demand, task)).await
+            }
+            _ => self.hold_once(terms, shards, task).await,
+        }
+    }
+
+    async fn look_until_ready<R: Send + 'static>(
+        &self,
+        tier: &Tier,
         mut terms: Terms,
         shards: ShardSet,
-        demand: Option<Demand>,
-        task: T,
+        demand: Demand,
+        task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
     ) -> (Option<R>, Vec<Handoff>) {
-        let (Some(tier), Some(demand)) = (self.shards().tier(), demand) else {
-            return self.hold_once(terms, shards, task).await;
-        };
         if !demand.listings.is_empty() {
             // It would otherwise wait for that with its claims, and every writer behind it.
             tier.recovery().await;

@@ -52,7 +52,9 @@ pub use loan::Held;
 pub use set::{SHARDS_MAX, ShardSet};
 pub use shards::Shards;
 pub use spanning::Spanning;
-pub use stats::{CommandStats, CommandTotals, Counter, Histogram, ShardReport, Stopwatch};
+pub use stats::{
+    CommandStats, CommandTotals, Counter, Histogram, LiveHistogram, ShardReport, Stopwatch,
+};
 pub use tier::{Flushes, Tier};
 pub use worker::{Pace, Terms, Worker};
 

@@ -90,21 +90,22 @@ impl Histogram {
     }
 }
 
+/// A [`Histogram`] that one thread writes and any thread reads.
 #[derive(Default)]
-struct LiveHistogram {
+pub struct LiveHistogram {
     nanos: Counter,
     buckets: [Counter; Histogram::BUCKETS],
 }
 
 impl LiveHistogram {
     #[inline]
-    fn record(&self, nanos: u64) {
+    pub fn record(&self, nanos: u64) {
         let bucket = (u64::BITS - (nanos >> Histogram::FIRST_BOUND_BITS).leading_zeros()) as usize;
         self.buckets[bucket.min(Histogram::BUCKETS - 1)].add(1);
         self.nanos.add(nanos);
     }
 
-    fn add_to(&self, total: &mut Histogram) {
+    pub fn add_to(&self, total: &mut Histogram) {
         total.nanos += self.nanos.get();
         total.buckets.iter_mut().zip(&self.buckets).for_each(|(total, live)| *total += live.get());
     }
@@ -162,7 +163,7 @@ impl CommandStats {
     }
 
     #[inline]
-    pub(crate) fn record_call(&self, command: CommandId, nanos: u64) {
+    pub fn record_call(&self, command: CommandId, nanos: u64) {
         self.commands[command].latency.record(nanos);
     }
 

@@ -42,7 +42,7 @@ impl<'a> ScanOptions<'a> {
 }
 
 /// Reads a cursor as C's `strtoul` does: it may be signed, and an empty one is 0.
-pub(super) fn parse_cursor(text: &[u8]) -> Result<u64, CommandError> {
+pub fn parse_cursor(text: &[u8]) -> Result<u64, CommandError> {
     let parse = |digits: &[u8]| {
         let digits = str::from_utf8(digits).ok().filter(|digits| !digits.starts_with('+'));
         digits.and_then(|digits| digits.parse::<u64>().ok()).ok_or(CommandError::INVALID_CURSOR)

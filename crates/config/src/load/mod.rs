@@ -17,7 +17,7 @@ use include::FILES_MAX;
 use statement::Statement;
 
 use crate::config::Origin;
-use crate::directive::{Directive, Role};
+use crate::directive::{Directive, Role, Scope};
 use crate::syntax::{Invalid, Word};
 use crate::text::os_reason;
 use crate::{Config, Loaded, table};
@@ -45,8 +45,11 @@ pub fn load(file: Option<&Path>, overrides: &[OsString]) -> Result<Loaded, LoadE
         }
         loader.config.origin = Some(Origin { file: absolute, start_dir });
     }
+    loader.config.section = 0;
     loader.read_overrides(overrides);
+    loader.config.section = 0;
     loader.check_together();
+    loader.check_arrays();
     let mut loaded = loader.finish()?;
     loaded.notices.extend(empty_file);
     Ok(loaded)
@@ -71,6 +74,7 @@ impl Loader {
         let mut loader = Self::default();
         loader.config.dir.clone_from(&origin.start_dir);
         loader.read_document(&origin.file, document);
+        loader.config.section = 0;
         loader
     }
 
@@ -81,7 +85,17 @@ impl Loader {
         let notice = |(directive, place): &(&Directive, Place)| {
             Some(format!("{place}: {}", directive.notice(&self.config)?))
         };
-        let notices = self.last_set.iter().filter_map(notice).collect();
+        let for_nodes = |(directive, place): &(&Directive, Place)| {
+            let is_of_store =
+                matches!(directive.role, Role::Honoured(_)) && directive.scope == Scope::Store;
+            (is_of_store && self.config.is_proxy()).then(|| {
+                format!(
+                    "{place}: '{}' has no effect in a proxy. Set it on the nodes.",
+                    directive.name
+                )
+            })
+        };
+        let notices = self.last_set.iter().filter_map(|it| notice(it).or(for_nodes(it))).collect();
         Ok(Loaded { config: self.config, notices })
     }
 
@@ -191,7 +205,10 @@ impl Loader {
         let Config { port, tls_port, bind, unixsocket, metrics_port, metrics_bind, .. } =
             &self.config;
         let [has_tcp, has_tls] = [port, tls_port].map(|port| *port != 0 && !bind.is_empty());
-        let (names, invalid): (&[&str], _) = if !(has_tcp || has_tls) && unixsocket.is_none() {
+        let has_array_port = self.config.arrays.len() > 1 && !bind.is_empty();
+        let (names, invalid): (&[&str], _) = if !(has_tcp || has_tls || has_array_port)
+            && unixsocket.is_none()
+        {
             let invalid = Invalid::new("there is nowhere to listen")
                 .fix("give 'port' and 'bind' a value, or set 'unixsocket'");
             (&["port", "bind", "unixsocket"], invalid)
@@ -205,9 +222,22 @@ impl Loader {
         } else if has_tls && port == tls_port {
             let invalid = Invalid::new(format!("'port' and 'tls-port' are both {port}"));
             (&["port", "tls-port"], invalid.fix("write 'port 0' to serve only TLS"))
+        } else if has_tls && !has_tcp && self.config.arrays[1..].iter().any(|it| !it.is_port_tls) {
+            let invalid =
+                Invalid::new("the server speaks only TLS, but the port of an array does not");
+            (&["array"], invalid.fix("write 'array NAME PORT tls'"))
         } else if self.config.aclfile.is_some() && !self.config.users.is_empty() {
             let invalid = Invalid::new("there are both 'user' lines and an 'aclfile'");
             (&["user", "aclfile"], invalid.fix("move the lines into the file"))
+        } else if self.config.is_proxy() && (self.config.nds || self.config.replicaof.is_some()) {
+            let invalid =
+                Invalid::new("a proxy stores no keys, so it has neither NDS nor a primary");
+            (&["nds", "replicaof"], invalid.fix("give that line to the nodes"))
+        } else if self.config.is_proxy()
+            && (self.config.expiry_stream.is_some() || !self.config.expiry_zmq_endpoints.is_empty())
+        {
+            let invalid = Invalid::new("keys expire on the nodes, not in a proxy");
+            (&["expiry-stream", "expiry-zmq-endpoints"], invalid.fix("give that line to the nodes"))
         } else if let Some(reason) = self.config.watermark_problem() {
             (&["maxmemory", "nds-watermark"], Invalid::new(reason).fix("lower 'nds-watermark'"))
         } else {
@@ -217,6 +247,24 @@ impl Loader {
         let culprit = self.last_set.iter().rfind(|(directive, _)| names.contains(&directive.name));
         if let (Some((_, place)), []) = (culprit, self.problems.as_slice()) {
             self.report(place.clone(), None, invalid);
+        }
+    }
+
+    fn check_arrays(&mut self) {
+        let mut problems = self.config.arrays.iter().filter_map(|it| Some((it, it.problem()?)));
+        let Some((array, (names, reason))) = problems.next() else { return };
+        let is_culprit = |(directive, _): &&(&Directive, Place)| {
+            names.contains(&directive.name) || names.is_empty() && directive.scope == Scope::Array
+        };
+        let (invalid, place) = match (self.last_set.iter().rfind(is_culprit), self.config.file()) {
+            // Only the last line of each directive is known, which may be about another array.
+            (_, Some(file)) if self.config.arrays.len() > 1 => {
+                (format!("in the array '{}', {reason}", array.label()), Place::File(file.into()))
+            }
+            (culprit, _) => (reason, culprit.map_or(Place::CommandLine, |it| it.1.clone())),
+        };
+        if self.problems.is_empty() {
+            self.report(place, None, Invalid::new(invalid));
         }
     }
 

@@ -1,6 +1,7 @@
 //! The kinds of value that directives take: how each is read, shown and described.
 
 mod access;
+pub mod array;
 mod bind;
 pub mod checked;
 mod events;

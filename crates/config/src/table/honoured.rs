@@ -2,7 +2,7 @@
 
 use keyspace::{Among, Order, Policy};
 
-use crate::directive::{Directive, Field, Role};
+use crate::directive::{Directive, Field, Role, Scope};
 use crate::syntax::{
     Addresses, Choice, ClassLimits, Directory, Endpoints, EventLetters, ExtraTypes, FileName,
     INT_MAX, LONG_MAX, MB, Number, OptionalPath, PrimaryAddress, SaveRules, Text, TlsProtocols,
@@ -54,8 +54,12 @@ fn eviction_policy() -> Choice<Option<Policy>> {
     ])
 }
 
-#[rustfmt::skip]
 pub fn rows() -> Vec<Directive> {
+    front_rows().into_iter().map(|row| row.of(Scope::Front)).chain(store_rows()).collect()
+}
+
+#[rustfmt::skip]
+fn front_rows() -> Vec<Directive> {
     vec![
         row!("threads", threads, Number::integer(1, THREADS_MAX as i128),
             "Worker threads. Each owns one shard of the keys.").immutable(),
@@ -133,13 +137,8 @@ pub fn rows() -> Vec<Directive> {
             "Closes a client whose unsent replies reach the hard size, or stay at the soft size \
              for that long. A size of 0 is no limit."),
 
-        row!("tracking-table-max-keys", tracking_table_max_keys, Number::integer(0, LONG_MAX),
-            "How many keys `CLIENT TRACKING` remembers. One more invalidates another; 0 for no limit."),
-
         row!("dir", dir, Directory,
             "The working directory, where other relative paths start. It must exist.").protected(),
-        row!("dbfilename", dbfilename, FileName("dbfilename can't be a path, just a filename"),
-            "The RDB file that `SAVE` writes, and that is loaded at start-up without NDS.").protected(),
         row!("loglevel", loglevel, log_level(),
             "The least severe messages to log."),
         row!("logfile", logfile, OptionalPath,
@@ -154,6 +153,25 @@ pub fn rows() -> Vec<Directive> {
         row!("metrics-bind", metrics_bind, Addresses,
             "Where `metrics-port` listens; empty for the same addresses as `bind`.").immutable(),
 
+        row!("disable-thp", disable_thp, YesNo,
+            "Do without transparent huge pages, which cost a few megabytes and speed up lookups.").immutable(),
+        row!("slowlog-log-slower-than", slowlog_log_slower_than, Number::integer(-1, LONG_MAX),
+            "The microseconds from which a command enters `SLOWLOG`; -1 for never."),
+        row!("slowlog-max-len", slowlog_max_len, Number::integer(0, LONG_MAX),
+            "How many commands `SLOWLOG` keeps."),
+        row!("latency-monitor-threshold", latency_monitor_threshold, Number::integer(0, LONG_MAX),
+            "The milliseconds from which a command enters `LATENCY`; 0 for never."),
+    ]
+}
+
+#[rustfmt::skip]
+fn store_rows() -> Vec<Directive> {
+    vec![
+        row!("tracking-table-max-keys", tracking_table_max_keys, Number::integer(0, LONG_MAX),
+            "How many keys `CLIENT TRACKING` remembers. One more invalidates another; 0 for no limit."),
+
+        row!("dbfilename", dbfilename, FileName("dbfilename can't be a path, just a filename"),
+            "The RDB file that `SAVE` writes, and that is loaded at start-up without NDS.").protected(),
         row!("nds", nds, YesNo,
             "Keep every key on disk, in `dir`/nds, and only the hot ones in memory. See [nds.md](nds.md).").immutable(),
         row!("nds-sync", nds_sync, YesNo,
@@ -192,8 +210,6 @@ pub fn rows() -> Vec<Directive> {
              With NDS it gives only the order, and no key is destroyed."),
         row!("maxmemory-samples", maxmemory_samples, Number::integer(1, INT_MAX),
             "How many keys are looked at for each one evicted; more than 64 counts as 64."),
-        row!("disable-thp", disable_thp, YesNo,
-            "Do without transparent huge pages, which cost a few megabytes and speed up lookups.").immutable(),
         row!("lfu-log-factor", lfu_log_factor, Number::integer(0, INT_MAX),
             "The higher, the more uses it takes to raise a key's LFU counter."),
         row!("lfu-decay-time", lfu_decay_time, Number::integer(0, INT_MAX),
@@ -207,13 +223,6 @@ pub fn rows() -> Vec<Directive> {
             "The most memory for one Lua state. A script that needs more fails."),
         row!("busy-reply-threshold", busy_reply_threshold, Number::integer(0, LONG_MAX),
             "The milliseconds after which a running script makes the server answer `BUSY`.").alias("lua-time-limit"),
-
-        row!("slowlog-log-slower-than", slowlog_log_slower_than, Number::integer(-1, LONG_MAX),
-            "The microseconds from which a command enters `SLOWLOG`; -1 for never."),
-        row!("slowlog-max-len", slowlog_max_len, Number::integer(0, LONG_MAX),
-            "How many commands `SLOWLOG` keeps."),
-        row!("latency-monitor-threshold", latency_monitor_threshold, Number::integer(0, LONG_MAX),
-            "The milliseconds from which a command enters `LATENCY`; 0 for never."),
 
         row!("expiry-stream", expiry_stream, Text,
             "The key in database 0 of the [stream of expired keys](expiry-stream.md); empty for none."),

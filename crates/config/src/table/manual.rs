@@ -2,7 +2,7 @@
 
 use std::{env, fs};
 
-use crate::directive::{Directive, Mutability, Role};
+use crate::directive::{Directive, Mutability, Role, Scope};
 use crate::{Config, table};
 
 const MANUAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/configuration.md");
@@ -10,7 +10,13 @@ const MANUAL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/configurat
 #[test]
 fn the_manual_is_in_step_with_the_table() {
     let manual = fs::read_to_string(MANUAL).unwrap();
-    let sections = [("honoured", honoured()), ("refused", refused()), ("ignored", ignored())];
+    let sections = [
+        ("front", honoured(Scope::Front)),
+        ("store", honoured(Scope::Store)),
+        ("array", honoured(Scope::Array)),
+        ("refused", refused()),
+        ("ignored", ignored()),
+    ];
     let updated = sections.iter().fold(manual.clone(), |text, (name, rows)| {
         let (begin, end) = (format!("<!-- begin {name} -->\n"), format!("<!-- end {name} -->"));
         let (before, rest) = text.split_once(&begin).unwrap();
@@ -24,8 +30,8 @@ fn the_manual_is_in_step_with_the_table() {
     }
 }
 
-fn honoured() -> String {
-    let rows = table::all().iter().filter_map(|row| {
+fn honoured(scope: Scope) -> String {
+    let rows = table::all().iter().filter(|row| row.scope == scope).filter_map(|row| {
         let Role::Honoured(setting) = &row.role else { return None };
         let settable = match row.mutability {
             Mutability::Live => "yes",

@@ -1,5 +1,6 @@
 //! The one table of directives. It covers every name that Redis 7.0 knows.
 
+mod arrays;
 mod honoured;
 mod ignored;
 #[cfg(test)]
@@ -10,11 +11,14 @@ mod unsupported;
 
 use std::sync::LazyLock;
 
-use crate::directive::Directive;
+use crate::directive::{Directive, Scope};
 use crate::text::closest;
 
 static TABLE: LazyLock<Vec<Directive>> = LazyLock::new(|| {
-    [honoured::rows(), unsupported::rows(), ignored::rows()].into_iter().flatten().collect()
+    [honoured::rows(), arrays::rows(), unsupported::rows(), ignored::rows()]
+        .into_iter()
+        .flatten()
+        .collect()
 });
 
 pub fn all() -> &'static [Directive] {
@@ -29,6 +33,11 @@ pub fn find(name: &[u8]) -> Option<&'static Directive> {
 /// Whether the value of the directive with this name is kept out of logs.
 pub fn is_secret(name: &[u8]) -> bool {
     find(name).is_some_and(|directive| directive.secret)
+}
+
+/// Where a proxy has the directive with this name. It leaves those that it does not know to its nodes.
+pub fn scope(name: &[u8]) -> Scope {
+    find(name).map_or(Scope::Store, |directive| directive.scope)
 }
 
 /// The known name that `name` is most likely a misspelling of.

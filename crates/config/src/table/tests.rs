@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ffi::OsString;
 use std::fs;
 
-use crate::directive::Role;
+use crate::directive::{Role, Scope};
 use crate::{Config, load, table};
 
 /// Between them, these give every syntax a value other than its default.
@@ -64,7 +64,8 @@ fn every_row_changes_only_itself_and_survives_a_rewrite() {
     let dir = tempfile::tempdir().unwrap();
     let file = dir.path().join("ringkeep.conf");
     for row in table::all() {
-        if !matches!(row.role, Role::Honoured(_) | Role::Ignored(_)) {
+        // A line about an array needs others beside it.
+        if !matches!(row.role, Role::Honoured(_) | Role::Ignored(_)) || row.scope == Scope::Array {
             continue;
         }
         // Each rewrite starts from the last, so both appending and replacing are covered.

@@ -1,5 +1,6 @@
 //! The crate as the server uses it, on real files.
 
+mod arrays;
 mod errors;
 mod include;
 mod load;

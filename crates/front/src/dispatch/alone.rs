@@ -12,6 +12,7 @@ use crate::context::{Caller, Context};
 use crate::handlers::{Control, Entry, FrontHandler, changes_subscriptions};
 use crate::memory_limit::{estimate, storing_flag};
 use crate::plan::{Plan, can_batch};
+use crate::proxy::Route;
 use crate::rarely::Rarely;
 use crate::restrictions::Restriction;
 use crate::session::Replies;
@@ -26,7 +27,7 @@ impl Dispatcher {
         plan: &mut Plan,
         out: &mut Reply,
     ) -> usize {
-        let (hub, args) = (self.worker.server.shards.hub(), requests.args(request));
+        let (hub, args) = (self.hub(), requests.args(request));
         self.session.flush_messages(hub, out);
         let (start, mark, was_muted) = (out.len(), out.mark(), self.session.replies != Replies::On);
         let admitted = match self.admit(args) {
@@ -64,7 +65,10 @@ impl Dispatcher {
         if is_muted && !is_confirmation {
             out.rewind(mark);
         }
-        if let Some(Wait::Blocked { is_muted: later, .. }) = self.wait.as_deref_mut() {
+        if let Some(
+            Wait::Blocked { is_muted: later, .. } | Wait::Forwarded { is_muted: later, .. },
+        ) = self.wait.as_deref_mut()
+        {
             *later = is_muted;
         }
         start
@@ -102,9 +106,16 @@ impl Dispatcher {
         if self.transaction.is_some() && flags.contains(Flags::NO_MULTI) {
             return refuse(CommandError::NOT_IN_MULTI);
         }
+        if let Some(error) = self.transaction.as_ref().and_then(|_| self.refusal_to_queue(command))
+        {
+            return refuse(error);
+        }
         let caller = if self.transaction.is_some() { Caller::Transaction } else { Caller::Client };
         if let Err(denial) = self.session.authorize(server, command, args, caller) {
             return refuse(users::refusal(denial, command, args, Caller::Client));
+        }
+        if !self.may_forward(command) {
+            return refuse(errors::SCRIPT_OUTGROWS_RULES);
         }
         let is_for_listeners = || {
             changes_subscriptions(flags) || ["ping", "quit", "reset"].contains(&command.spec.name)
@@ -151,6 +162,7 @@ impl Dispatcher {
             must_fit || flags.contains(Flags::MAY_REPLICATE) && !flags.contains(Flags::PUBSUB);
         // Nothing can be evicted from shards that a script holds.
         if !may_store
+            || self.pool.is_some()
             || config.memory_target() == 0
             || worker.server.restrictions.has(Restriction::Busy)
         {
@@ -200,6 +212,15 @@ impl Dispatcher {
                     self.reject(Rejection { command: Some(command.id), error }, out).await
                 }
             },
+            _ if self.pool.is_some() && server.proxy.can_batch(command, args) => {
+                plan.forwarding.add(command, request);
+                _ = Box::pin(self.run_plan(plan, requests, out)).await;
+            }
+            _ if let Some(pool) = self.pool
+                && !matches!(server.proxy.route(command), Route::Local) =>
+            {
+                Box::pin(self.forward_alone(pool, command, args, out)).await;
+            }
             Action::Data(_) if let Some(attempt) = command.spec.attempt(args) => {
                 Box::pin(self.run_blocking(command, attempt, args, out)).await;
             }
@@ -290,7 +311,7 @@ impl Dispatcher {
         session.stop_monitoring(server);
         session.stop_tracking(server);
         session.client.labels.lock().name.clear();
-        session.stop_listening(server.shards.hub(), out);
+        session.stop_listening(server.hub_of(&session.client), out);
         out.set_protocol(Protocol::Resp2);
     }
 }

@@ -8,21 +8,22 @@ use shard::{Demand, Held, Pace, ShardSet, Terms};
 
 use super::Dispatcher;
 use crate::Server;
-use crate::context::Context;
+use crate::context::{Context, Scripted};
 use crate::handlers::{Entry, FrontHandler, key_handler};
 use crate::plan::shards_needed;
+use crate::session::Session;
 
 /// What some commands must hold in order to run on one thread.
 pub(crate) struct Needs {
     pub(crate) shards: ShardSet,
     /// Present with a disk tier.
-    pub(crate) demand: Option<Demand>,
+    pub(crate) demand: Option<Box<Demand>>,
     pace: Pace,
 }
 
 impl Needs {
     pub(crate) fn new(server: &Server) -> Self {
-        let demand = server.shards.tier().map(|_| Demand::default());
+        let demand = server.shards.tier().map(|_| Box::default());
         Self { shards: ShardSet::default(), demand, pace: Pace::Brief }
     }
 
@@ -58,6 +59,13 @@ impl Needs {
     }
 }
 
+/// What goes to a task's thread and comes back. It is boxed, because it passes through many hands.
+struct Luggage {
+    session: Session,
+    reply: Reply,
+    scripted: Scripted,
+}
+
 impl Dispatcher {
     /// Runs one command that must hold its shards.
     pub(super) async fn run_holding(
@@ -89,25 +97,29 @@ impl Dispatcher {
         out: &mut Reply,
         task: impl FnOnce(&mut Context<'_>, &mut Held<'_>, &mut Reply) -> R + Send + 'static,
     ) -> Result<R, CommandError> {
-        let (worker, server, mut session) = (self.worker, self.worker.server, self.session.clone());
+        let (worker, server) = (self.worker, self.worker.server);
         let shards = if shards.is_empty() { ShardSet::only(worker.shard.index()) } else { shards };
         self.footprint.may_have_read_disk |=
             demand.as_ref().is_some_and(|it| it.needs_keys() || pace == Pace::Long);
-        let mut reply = worker.buffers.take_reply(out);
+        let (session, reply) = (self.session.clone(), worker.buffers.take_reply(out));
+        let mut luggage = Box::new(Luggage { session, reply, scripted: Scripted::default() });
         let travelling = move |held: &mut Held<'_>| {
+            let Luggage { session, reply, scripted } = &mut *luggage;
             let writer =
                 session.status.tracking.filter(|it| it.skips_own_writes).map(|_| session.client.id);
             held.keyspaces().iter_mut().for_each(|keyspace| keyspace.tracking.writer = writer);
-            let mut context = Context::new(server, &mut session);
-            let (result, scripted) = (task(&mut context, held, &mut reply), context.scripted);
+            let mut context = Context::new(server, session);
+            let result = task(&mut context, held, reply);
+            *scripted = context.scripted;
             held.keyspaces().iter_mut().for_each(|keyspace| keyspace.tracking.writer = None);
-            (result, scripted, session, reply)
+            (result, luggage)
         };
         let returned = worker
             .shard
             .hold_on(Terms { pace, is_for_client: true }, shards, demand, travelling)
             .await;
-        let (result, scripted, session, reply) = returned.ok_or_else(|| self.turned_away())?;
+        let (result, luggage) = returned.ok_or_else(|| self.turned_away())?;
+        let Luggage { session, reply, scripted } = *luggage;
         self.session = session;
         self.footprint.flags |= scripted.flags & (Flags::WRITE | Flags::READONLY);
         self.footprint.stored_bytes =

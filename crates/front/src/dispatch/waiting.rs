@@ -17,6 +17,7 @@ use super::Dispatcher;
 use crate::buffers::Buffers;
 use crate::context::Context;
 use crate::handlers::Entry;
+use crate::proxy::Ended;
 use crate::restrictions::Restriction;
 use crate::{errors, socket_state};
 
@@ -31,6 +32,8 @@ pub(crate) enum Wait {
         timer: Option<Pin<Box<Sleep>>>,
         is_muted: bool,
     },
+    /// It is blocked on a node. `ending` is what `ended` has given.
+    Forwarded { command: &'static Entry, ended: Ended, ending: Option<Ending>, is_muted: bool },
     /// It is admitted afresh when `change` has come, which leaves `None`.
     Postponed {
         requests: Requests,
@@ -39,7 +42,7 @@ pub(crate) enum Wait {
     },
 }
 
-enum Tried {
+pub(super) enum Tried {
     Answered,
     Blocked(Arc<Blocked>),
     /// One of its keys is owed to an earlier waiter.
@@ -65,21 +68,23 @@ impl Dispatcher {
                 Err(busy) => return self.send_rejection(Some(command.id), &busy, out),
                 Ok(Tried::Answered) => return,
                 Ok(Tried::Blocked(blocked)) => {
-                    // The millisecond of a deadline has to be over.
-                    let left = |deadline: UnixMillis| {
-                        deadline.0.saturating_sub(UnixMillis::now().0).max(0) as u64 + 1
-                    };
-                    let timer = blocked
-                        .deadline()
-                        .map(|it| Box::pin(tokio::time::sleep(Duration::from_millis(left(it)))));
                     self.footprint.flags = Flags::empty();
-                    return self.wait =
-                        Some(Box::new(Wait::Blocked { command, blocked, timer, is_muted: false }));
+                    return self.begin_wait(command, blocked);
                 }
                 Ok(Tried::TooSoon) if tries < QUICK_RETRIES => tokio::task::yield_now().await,
                 Ok(Tried::TooSoon) => tokio::time::sleep(RETRY_PAUSE).await,
             }
         }
+    }
+
+    pub(super) fn begin_wait(&mut self, command: &'static Entry, blocked: Arc<Blocked>) {
+        // The millisecond of a deadline has to be over.
+        let left =
+            |deadline: UnixMillis| deadline.0.saturating_sub(UnixMillis::now().0).max(0) as u64 + 1;
+        let timer = blocked
+            .deadline()
+            .map(|it| Box::pin(tokio::time::sleep(Duration::from_millis(left(it)))));
+        self.wait = Some(Box::new(Wait::Blocked { command, blocked, timer, is_muted: false }));
     }
 
     /// Returns whether a command with these flags has to wait, and if so begins its wait.
@@ -102,6 +107,9 @@ impl Dispatcher {
             Some(Wait::Blocked { blocked, timer, .. }) if !blocked.is_gone() => {
                 ready!(timer.as_mut().map_or(Poll::Pending, |timer| timer.as_mut().poll(context)));
                 blocked.end(Ending::TimedOut);
+            }
+            Some(Wait::Forwarded { ended, ending: ending @ None, .. }) => {
+                *ending = Some(ready!(ended.as_mut().poll(context)));
             }
             Some(Wait::Postponed { change: slot, .. }) => {
                 ready!(
@@ -129,17 +137,17 @@ impl Dispatcher {
         drop(config);
         let is_over = |wait: &mut Box<Wait>| match &**wait {
             Wait::Blocked { blocked, .. } => blocked.is_gone(),
+            Wait::Forwarded { ending, .. } => ending.is_some(),
             Wait::Postponed { change, .. } => change.is_none(),
         };
         let Buffers { plan, out, .. } = buffers;
         let mut start = out.len();
         match self.wait.take_if(is_over).map(|wait| *wait) {
             Some(Wait::Blocked { command, blocked, is_muted, .. }) => {
-                let mark = out.mark();
-                self.answer_blocked(command, &blocked, out);
-                if is_muted {
-                    out.rewind(mark);
-                }
+                self.answer_blocked(command, blocked.take_ending(), is_muted, out);
+            }
+            Some(Wait::Forwarded { command, ending, is_muted, .. }) => {
+                self.answer_blocked(command, ending, is_muted, out);
             }
             Some(Wait::Postponed { mut requests, request, .. }) => {
                 start = Box::pin(self.run_alone(&mut requests, request, plan, out)).await;
@@ -150,12 +158,18 @@ impl Dispatcher {
         self.end_step(start..out.len(), 1)
     }
 
-    fn answer_blocked(&mut self, command: &Entry, blocked: &Blocked, out: &mut Reply) {
+    fn answer_blocked(
+        &mut self,
+        command: &Entry,
+        ending: Option<Ending>,
+        is_muted: bool,
+        out: &mut Reply,
+    ) {
         // In this order, so that others never take it for a client that is postponed.
         self.session.status.is_waiting = false;
         self.session.publish();
         *self.session.client.blocked.lock() = None;
-        let ending = blocked.take_ending().expect("it is gone");
+        let (ending, mark) = (ending.expect("its wait is over"), out.mark());
         self.session.closing |= matches!(ending, Ending::Closed(_));
         match ending {
             Ending::Answered(reply) => {
@@ -169,11 +183,14 @@ impl Dispatcher {
             }
             Ending::Closed(None) => {}
         }
+        if is_muted {
+            out.rewind(mark);
+        }
     }
 }
 
 impl Context<'_> {
-    fn try_blocking(
+    pub(super) fn try_blocking(
         &mut self,
         held: &mut Held<'_>,
         (command, attempt): (&Entry, Attempt),

@@ -26,22 +26,24 @@ pub(super) const COMMANDS: &[FrontCommand] = &[
 ];
 
 fn get(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let patterns: Vec<_> =
-        args.from(2).iter().map(|given| (given, given.to_ascii_lowercase())).collect();
-    let (mark, mut found) = (out.mark(), 0);
-    for (name, value) in context.server.config().entries() {
-        let name = name.as_bytes();
-        if let Some((given, lower)) =
-            patterns.iter().find(|(_, lower)| Pattern::new(lower).matches(name))
-        {
-            // A name that was asked for in full comes back as it was spelled.
-            out.bulk(if lower == name { given } else { name });
-            out.bulk(value);
-            found += 1;
-        }
-    }
-    out.insert_at(mark, |out| out.map(found));
+    let found = matching_settings(&context.server.config(), args.from(2));
+    out.map(found.len());
+    found.iter().flat_map(|(name, value)| [name, value]).for_each(|word| out.bulk(word));
     Ok(())
+}
+
+/// Names, and their values.
+pub(crate) fn matching_settings(config: &Config, patterns: Args<'_>) -> Vec<(Vec<u8>, Vec<u8>)> {
+    let patterns: Vec<_> =
+        patterns.iter().map(|given| (given, given.to_ascii_lowercase())).collect();
+    let matching = |(name, value): (&str, _)| {
+        let name = name.as_bytes();
+        let (given, lower) =
+            patterns.iter().find(|(_, lower)| Pattern::new(lower).matches(name))?;
+        // A name that was asked for in full comes back as it was spelled.
+        Some((if lower == name { given } else { name }.to_vec(), value))
+    };
+    config.entries().into_iter().filter_map(matching).collect()
 }
 
 fn set(context: &mut Context<'_>, held: &mut Held<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {

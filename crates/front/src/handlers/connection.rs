@@ -117,7 +117,7 @@ fn hello(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome 
     }
     context.session.status.protocol = protocol;
     out.set_protocol(protocol);
-    context.session.flush_messages(context.server.shards.hub(), out);
+    context.session.flush_messages(context.hub(), out);
 
     // Clients check the name and version to learn which commands they may use.
     out.map(7);

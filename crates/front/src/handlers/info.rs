@@ -20,7 +20,6 @@ use crate::{ProcessUsage, Server, Totals};
 pub(crate) const REDIS_VERSION: &str = "7.0.15";
 
 /// Whether a section is shown when none is asked for.
-#[derive(PartialEq)]
 enum Shown {
     ByDefault,
     OnRequest,
@@ -86,20 +85,46 @@ pub(super) fn info(
     args: Args<'_>,
     out: &mut Reply,
 ) -> Outcome {
-    let asked = |name: &str| (1..args.len()).any(|position| args.is(position, name));
-    let (all, defaults) =
-        (asked("all") || asked("everything"), args.len() == 1 || asked("default"));
-    let totals = &context.server.totals_since_reset();
-    let mut report = Report { server: context.server, held, totals, text: String::new() };
-    for (title, shown, write) in SECTIONS {
-        if all || (defaults && *shown == Shown::ByDefault) || asked(title) {
-            let gap = if report.text.is_empty() { "" } else { "\r\n" };
-            _ = write!(report.text, "{gap}# {title}\r\n");
-            write(&mut report);
-        }
-    }
-    out.verbatim(report.text);
+    out.verbatim(page(&sections(context.server, held, args)));
     Ok(())
+}
+
+/// For a section that is shown by default.
+pub(crate) fn is_asked_for(args: Args<'_>, title: &str) -> bool {
+    args.len() == 1 || names(args, "default") || is_named(args, title)
+}
+
+fn is_named(args: Args<'_>, title: &str) -> bool {
+    ["all", "everything", title].iter().any(|name| names(args, name))
+}
+
+fn names(args: Args<'_>, name: &str) -> bool {
+    (1..args.len()).any(|position| args.is(position, name))
+}
+
+/// The title and the fields of each section that a request asks for.
+pub(crate) fn sections(
+    server: &Server,
+    held: &mut Held<'_>,
+    args: Args<'_>,
+) -> Vec<(&'static str, String)> {
+    let totals = &server.totals_since_reset();
+    let mut report = Report { server, held, totals, text: String::new() };
+    let is_wanted = |(title, shown, _): &&Section| match shown {
+        Shown::ByDefault => is_asked_for(args, title),
+        Shown::OnRequest => is_named(args, title),
+    };
+    let fill = |(title, _, write): &Section| {
+        write(&mut report);
+        (*title, std::mem::take(&mut report.text))
+    };
+    SECTIONS.iter().filter(is_wanted).map(fill).collect()
+}
+
+pub(crate) fn page(sections: &[(&str, String)]) -> String {
+    let sections: Vec<_> =
+        sections.iter().map(|(title, fields)| format!("# {title}\r\n{fields}")).collect();
+    sections.join("\r\n")
 }
 
 fn server(report: &mut Report<'_, '_>) {
@@ -221,7 +246,7 @@ fn stats(report: &mut Report<'_, '_>) {
     report.field("pubsub_channels", hub.active_count(Topic::Channel));
     report.field("pubsub_patterns", hub.active_count(Topic::Pattern));
     report.field("pubsubshard_channels", hub.active_count(Topic::ShardChannel));
-    report.zeros(&["latest_fork_usec", "total_forks"]);
+    report.zeros(&["latest_fork_usec", "total_forks", "migrate_cached_sockets"]);
     let tracked = report.held.keyspaces().iter().map(|keyspace| keyspace.tracking.counts());
     let (keys, readers) = tracked.fold((0, 0), |sum, each| (sum.0 + each.0, sum.1 + each.1));
     report.field("tracking_total_keys", keys);
@@ -333,7 +358,7 @@ fn keyspace(report: &mut Report<'_, '_>) {
     }
 }
 
-fn human_bytes(bytes: usize) -> String {
+pub(crate) fn human_bytes(bytes: usize) -> String {
     match bytes.checked_ilog(1024).unwrap_or(0) {
         0 => format!("{bytes}B"),
         power => {

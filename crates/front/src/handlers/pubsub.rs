@@ -71,7 +71,7 @@ pub(crate) fn changes_subscriptions(flags: Flags) -> bool {
 }
 
 fn publish(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let hub = context.server.shards.hub();
+    let hub = context.hub();
     let receivers = hub.publish(topic, &args[1], &args[2], &mut context.session.doorbells);
     // As in Redis, a client that hears its own message does so before the reply.
     context.session.flush_messages(hub, out);
@@ -80,7 +80,7 @@ fn publish(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut Re
 }
 
 fn subscribe(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut Reply) -> Outcome {
-    let (hub, session, names) = (context.server.shards.hub(), &mut *context.session, args.from(1));
+    let (hub, session, names) = (context.hub(), &mut *context.session, args.from(1));
     if topic == Topic::ShardChannel && session.status.queued.is_some() {
         return Err(CommandError::SSUBSCRIBE_IN_MULTI);
     }
@@ -104,7 +104,7 @@ fn unsubscribe(
     args: Args<'_>,
     out: &mut Reply,
 ) -> Outcome {
-    let (hub, session) = (context.server.shards.hub(), &mut *context.session);
+    let (hub, session) = (context.hub(), &mut *context.session);
     let all = session
         .subscriber
         .filter(|_| args.len() == 1)
@@ -141,7 +141,7 @@ fn channels(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut R
     if args.len() > 3 {
         return Err(CommandError::subcommand_syntax(args));
     }
-    let mut names = context.server.shards.hub().active(topic);
+    let mut names = context.hub().active(topic);
     names.retain(|name| {
         args.get(2).is_none_or(|pattern| Pattern::new(pattern).matches_channel(name))
     });
@@ -153,12 +153,12 @@ fn numsub(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut Rep
     out.array(2 * (args.len() - 2));
     for name in args.from(2).iter() {
         out.bulk(name);
-        out.count(context.server.shards.hub().subscribers(topic, name));
+        out.count(context.hub().subscribers(topic, name));
     }
     Ok(())
 }
 
 fn numpat(context: &mut Context<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
-    out.count(context.server.shards.hub().active_count(Topic::Pattern));
+    out.count(context.hub().active_count(Topic::Pattern));
     Ok(())
 }

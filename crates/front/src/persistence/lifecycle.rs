@@ -84,7 +84,7 @@ impl Worker {
             if config.nds_preload {
                 server.begin_preload();
             }
-        } else {
+        } else if !config.is_proxy() {
             self.load_dump(&config).await?;
         }
         server.restrictions.set(Restriction::Loading, false);
@@ -144,7 +144,7 @@ impl Worker {
         let has_rules = server.shards.tier().is_none() && !server.config().save.is_empty();
         let saves = farewell == Farewell::Save || (farewell == Farewell::ByRules && has_rules);
         // Half a file must not replace a whole one.
-        if saves && !server.restrictions.has(Restriction::Loading) {
+        if saves && !server.config().is_proxy() && !server.restrictions.has(Restriction::Loading) {
             self.save_unless_unchanged().await?;
         }
         Ok(())

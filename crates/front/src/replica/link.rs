@@ -34,7 +34,7 @@ impl Link {
         let stream =
             within_limits(follower, TcpStream::connect((&*primary.host, primary.port))).await?;
         stream.set_nodelay(true).map_err(|error| Broken::Link(error.to_string()))?;
-        let tls = follower.server.tls.load().for_primary.clone();
+        let tls = follower.server.tls.load().for_servers.clone();
         let stream = match tls {
             None => Either::Left(stream),
             Some(tls) => {

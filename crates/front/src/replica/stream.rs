@@ -228,7 +228,7 @@ impl Follower {
         let terms = Terms { pace: Pace::Long, ..Terms::SERVER };
         worker
             .shard
-            .hold_on(terms, server.shards.all(), demand, apply)
+            .hold_on(terms, server.shards.all(), demand.map(Box::new), apply)
             .await
             .unwrap_or(Err(Broken::Ended))?;
         worker.make_room(usize::MAX).await;

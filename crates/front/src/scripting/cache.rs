@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use dashmap::DashMap;
+use hashbrown::DefaultHashBuilder;
 use parking_lot::Mutex;
 use script::{Script, ScriptFlags, Sha};
 
@@ -15,7 +16,7 @@ const OVERHEAD_BYTES: usize = 160;
 
 #[derive(Default)]
 pub(crate) struct Cache {
-    by_sha: DashMap<Sha, Arc<Script>>,
+    by_sha: DashMap<Sha, Arc<Script>, DefaultHashBuilder>,
     /// Oldest first, and their bytes. Whoever changes the cache holds this.
     order: Mutex<(VecDeque<Sha>, usize)>,
 }

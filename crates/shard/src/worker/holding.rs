@@ -48,7 +48,7 @@ impl Worker {
         demand: Option<Demand>,
         task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
     ) -> R {
-        self.hold_on(Terms::SERVER, shards, demand, task)
+        self.hold_on(Terms::SERVER, shards, demand.map(Box::new), task)
             .await
             .expect("only clients are turned away")
     }
@@ -58,11 +58,13 @@ impl Worker {
         &self,
         terms: Terms,
         shards: ShardSet,
-        demand: Option<Demand>,
+        demand: Option<Box<Demand>>,
         task: impl FnOnce(&mut Held<'_>) -> R + Send + 'static,
     ) -> Option<R> {
         let (result, handoffs) = self.meet_demand(terms, shards, demand, task).await;
-        self.hand_over(handoffs).await;
+        if !handoffs.is_empty() {
+            Box::pin(self.hand_over(handoffs)).await;
+        }
         result
     }
 
@@ -104,7 +106,7 @@ impl Worker {
         handoff.keys().for_each(|key| demand.need(handoff.db, key, Depth::Value, Mode::Write));
         let serve =
             move |held: &mut Held<'_>| held.with_db(handoff.db, |db| db.take_over(&handoff));
-        self.meet_demand(Terms::SERVER, shards, Some(demand), serve).await.1
+        self.meet_demand(Terms::SERVER, shards, Some(demand.into()), serve).await.1
     }
 
     /// One turn on the shards. Afterwards it serves the blocked clients that it can.
@@ -159,7 +161,7 @@ impl Worker {
             Ok(finished) => finished,
             Err(paused) => {
                 self.is_away.set(true);
-                let finished = paused.finish().await;
+                let finished = Box::pin(paused.finish()).await;
                 self.is_away.set(false);
                 // Jobs and deadlines have been waiting for the shard.
                 self.wake_pump();
