@@ -5,7 +5,7 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -121,6 +121,27 @@ def start_server() -> Iterator[Callable[..., Server]]:
 @pytest.fixture
 def server(start_server: Callable[..., Server]) -> Server:
     return start_server()
+
+
+def address(server: Server) -> str:
+    return f"{server.host}:{server.port}"
+
+
+@pytest.fixture
+def start_proxy(start_server: Callable[..., Server]) -> Callable[..., Server]:
+    """Starts a proxy for the given lines of `array-node`, with the given extra words."""
+
+    def start(nodes: Iterable[str], *directives: str) -> Server:
+        lines = [word for node in nodes for word in ("--array-node", node)]
+        patience = ["--array-read-timeout", "60", "--array-connect-timeout", "60"]
+        return start_server(*lines, *patience, *directives)
+
+    return start
+
+
+@pytest.fixture
+def nodes(start_server: Callable[..., Server], real_redis: Server) -> list[Server]:
+    return [start_server("--threads", "2"), real_redis, start_server("--threads", "1")]
 
 
 @pytest.fixture

@@ -3,14 +3,14 @@
 import os
 import signal
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from enum import StrEnum, auto
 from pathlib import Path
 from typing import Any
 
 import redis
-from conftest import PATIENCE_SECONDS, Server, wait_until
+from conftest import PATIENCE_SECONDS, Server, address, wait_until
 
 PROGRAMS = Path(__file__).with_name("programs")
 
@@ -19,11 +19,18 @@ class Store(StrEnum):
     REDIS = auto()
     MEMORY = auto()
     COLD = auto()
+    # A proxy whose ring keeps changing.
+    ARRAY = auto()
 
 
 class Deployment(ExitStack):
-    def __init__(self, store: Store, server: Server, folder: Path) -> None:
+    def __init__(
+        self, store: Store, server: Server, folder: Path, nodes: Sequence[Server] = ()
+    ) -> None:
         super().__init__()
+        self.nodes = nodes
+        # What keeps all of an application's keys on one node.
+        self.tag = "{app}" if store is Store.ARRAY else ""
         self.store, self.server, self.folder = store, server, folder
         self.url = f"redis://{server.host}:{server.port}/0"
         # With no handshake, this client adds nothing to the errors that the server counts.
@@ -39,6 +46,7 @@ class Deployment(ExitStack):
             "LANG": "C.UTF-8",
             "PYTHONPATH": str(PROGRAMS.parents[1]),
             "REDIS_URL": self.url,
+            "KEY_TAG": self.tag,
             "LEDGER": str(self.ledger),
         }
         wait_until(lambda: self.info("persistence")["loading"] == 0)
@@ -93,7 +101,10 @@ class Deployment(ExitStack):
         self.wait_until(lambda: self.info("clients")["blocked_clients"] == count)
 
     def cool(self) -> None:
-        """With NDS, waits until there are keys and all of them have left memory."""
+        """With NDS, waits until there are keys and all of them have left memory.
+
+        In an array, gives them another node, where they have yet to move.
+        """
 
         def all_are_cold() -> bool:
             info = self.info("nds", "keyspace")
@@ -101,6 +112,13 @@ class Deployment(ExitStack):
 
         if self.store is Store.COLD:
             self.wait_until(all_are_cold)
+        elif self.store is Store.ARRAY:
+            ask: Callable[..., Any] = self.observer.execute_command
+            hosts = [host.decode() for host in ask("ARRAY", "HOSTS")]
+            owner = ask("ARRAY", "TARGET", self.tag)
+            for node in {*map(address, self.nodes)} - {*hosts}:
+                ask("ARRAY", "ADD", node)
+            ask("ARRAY", "REMOVE", owner)
 
     def runs(self) -> list[str]:
         """The line that each run of a job wrote. A file does not depend on the server."""

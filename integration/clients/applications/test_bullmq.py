@@ -7,6 +7,7 @@ from contextlib import AsyncExitStack
 import pytest
 from bullmq import FlowProducer, Queue, QueueEvents, Worker
 
+TAKES_A_HASH_TAG = True
 SCRIPTS_ARE_LOADED_ON_DEMAND = {"evalsha": "NOSCRIPT"}
 
 
@@ -16,10 +17,11 @@ class Bull(AsyncExitStack):
     def __init__(self, deployment):
         super().__init__()
         self.deployment, self.runs = deployment, []
+        self.options = {"connection": deployment.url, "prefix": deployment.tag or "bull"}
         self.queue = self.open(Queue, "work")
 
     def open(self, kind, *arguments):
-        opened = kind(*arguments, {"connection": self.deployment.url})
+        opened = kind(*arguments, {**self.options})
         self.push_async_callback(opened.close)
         return opened
 
@@ -87,7 +89,7 @@ def test_competing_workers_do_each_job_once(deployment, play):
         assert sorted(heard) == [n * n for n in range(40)]
 
         await queue.obliterate()
-        assert deployment.observer.keys("bull:work:[0-9]*") == []
+        assert deployment.observer.keys("*:work:[0-9]*") == []
 
     play(scenario)
     deployment.assert_no_errors(but=SCRIPTS_ARE_LOADED_ON_DEMAND)
@@ -126,7 +128,7 @@ def test_a_flow_runs_children_before_parents(deployment, play):
         return {"name": "total", "data": {}, "queueName": "work", "children": children}
 
     async def scenario(bull, queue):
-        flows = FlowProducer({"connection": deployment.url})
+        flows = FlowProducer({**bull.options})
         bull.push_async_callback(flows.close)
         root = (await flows.add(total(square(2), total(square(3), square(4)))))["job"]
         assert await root.getState() == "waiting-children"

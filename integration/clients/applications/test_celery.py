@@ -9,9 +9,11 @@ from conftest import PATIENCE_SECONDS
 
 from applications.programs.celery_worker import application
 
+TAKES_A_HASH_TAG = True
+
 
 def test_celery(deployment):
-    app = deployment.enter_context(application(deployment.url))
+    app = deployment.enter_context(application(deployment.url, deployment.tag))
     task = app.signature
 
     squares = group(task("square", [n]) for n in range(20)).delay()
@@ -41,7 +43,8 @@ def test_celery(deployment):
     deployment.stop()
     deployment.cool()
     assert app.AsyncResult(summed.id).result == summed.result
-    assert deployment.observer.exists("celery", "unacked", "unacked_index") == 0
+    queues = (deployment.tag + name for name in ("celery", "unacked", "unacked_index"))
+    assert deployment.observer.exists(*queues) == 0
     assert sorted(deployment.runs()) == sorted(
         [*(f"square {n}" for n in [*range(31), 900]), "total", "clock", "broken", *["flaky"] * 3]
     )

@@ -150,11 +150,13 @@ fn the_manual_names_every_metric() {
         include_str!("../../../docs/zeromq.md"),
         include_str!("../../../docs/nds.md"),
         include_str!("../../../docs/expiry-stream.md"),
+        include_str!("../../../docs/arrays.md"),
     ];
     let manual = manual.concat().replace("ringkeep_", "");
     let server = Server::start();
     server.client().pipeline(["PING", "GET"]);
-    let page = scrape(&server);
+    let proxy = crate::arrays::proxy_for(std::slice::from_ref(&server)).start();
+    let page = scrape(&server) + &scrape(&proxy);
     let names =
         page.lines().filter_map(|line| line.strip_prefix("# TYPE ringkeep_")?.split(' ').next());
     let (documented, missing): (Vec<_>, Vec<_>) = names.partition(|name| {

@@ -5,6 +5,7 @@ mod busy;
 mod declared;
 mod libraries;
 mod limits;
+mod pipelines;
 mod replicas;
 mod stopping;
 

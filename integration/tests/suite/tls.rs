@@ -2,5 +2,5 @@
 
 mod handshakes;
 mod replication;
-mod rig;
+pub mod rig;
 mod traffic;

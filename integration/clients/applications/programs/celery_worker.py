@@ -34,8 +34,11 @@ def broken() -> None:
     raise ValueError("no good")
 
 
-def application(url: str) -> Celery:
+def application(url: str, tag: str) -> Celery:
     app = Celery(broker=url, backend=url)
+    if tag:
+        app.conf.broker_transport_options = {"global_keyprefix": tag}
+        app.conf.result_backend_transport_options = {"global_keyprefix": tag}
     for function in (square, total, clock, flaky, broken):
         app.task(function, name=function.__name__, bind=function is flaky, shared=False)
     return app
@@ -43,4 +46,5 @@ def application(url: str) -> Celery:
 
 if __name__ == "__main__":
     # The default is a process for each core, however many there are.
-    application(os.environ["REDIS_URL"]).worker_main(["worker", "--concurrency", "2"])
+    app = application(os.environ["REDIS_URL"], os.environ["KEY_TAG"])
+    app.worker_main(["worker", "--concurrency", "2"])

@@ -148,6 +148,15 @@ impl Comparison {
         self.chiller = None;
     }
 
+    /// For after something that breaks only the subject's watches.
+    pub fn unwatch(&mut self) {
+        for link in &mut self.links {
+            [&mut link.oracle, &mut link.subject]
+                .into_iter()
+                .for_each(|it| it.expect("UNWATCH", "OK"));
+        }
+    }
+
     pub fn coverage(&self) -> &Coverage {
         &self.coverage
     }

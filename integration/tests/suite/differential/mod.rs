@@ -9,6 +9,7 @@
 //!   and so must the [`dataset`] and, in the runs that listen to them, the [`events`].
 //! - [`sessions`] does the same for the commands of subscribers, and [`waiters`] for blocked clients.
 //! - [`cold`] repeats all of it with NDS, with every key on disk, and across restarts.
+//! - [`proxied`] repeats it through a proxy, whose keys move from node to node.
 //! - [`storm`] runs several workloads at once with NDS, and compares the disk with memory.
 //!
 //! A workload depends on its seed alone. `RINGKEEP_SEED` picks another, and `RINGKEEP_STEPS` sets
@@ -26,6 +27,7 @@ mod history;
 mod inspect;
 mod mutation;
 mod payloads;
+mod proxied;
 pub mod rules;
 mod scripts;
 mod self_test;

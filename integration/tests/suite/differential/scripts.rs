@@ -8,7 +8,7 @@ use super::rules::{Rule, has_scores};
 use super::words::pick;
 
 /// Each gets up to three keys and four arguments, of any kind.
-const SCRIPTS: &[&str] = &[
+pub const SCRIPTS: &[&str] = &[
     "return {KEYS, ARGV}",
     "return redis.call('GET', KEYS[1])",
     "return redis.call('SET', KEYS[#KEYS], ARGV[1])",

@@ -104,7 +104,7 @@ impl Step {
             return Self::Wait(index, pick(rng, waits).generate(rng));
         }
         if rng.u8(..10) == 0 {
-            return Self::Unblock(index, *pick(rng, &["TIMEOUT", "ERROR"]));
+            return Self::Unblock(index, if rng.bool() { "TIMEOUT" } else { "ERROR" });
         }
         let mut commands: Vec<_> =
             (0..rng.u8(1..=3)).map(|_| pick(rng, writes).generate(rng)).collect();

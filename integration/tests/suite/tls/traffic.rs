@@ -3,9 +3,11 @@
 use std::net::Ipv4Addr;
 use std::process;
 
-use ringkeep_integration::{Client, Command, Server, Signal, Value, list, wait_until};
+use ringkeep_integration::{
+    Client, Command, ReservedPort, Server, Signal, Value, list, wait_until,
+};
 
-use super::rig::Secured;
+use super::rig::{Authority, Secured};
 use crate::nds::rig::value_of;
 use crate::support::{MB, SHARDS, describe, field};
 
@@ -20,6 +22,19 @@ fn redis_cli_reaches_a_server_that_has_no_plain_port() {
         .unwrap();
     assert_eq!(output.stdout, b"1\n", "{output:?}");
     assert!(Client::try_connect((Ipv4Addr::LOCALHOST, secured.server.port())).is_err());
+}
+
+#[test]
+fn a_named_array_can_have_a_tls_port() {
+    let (node, authority, tls_port) =
+        (Server::ringkeep().start(), Authority::new(), ReservedPort::new());
+    let text =
+        format!("array users {} tls\narray-node 127.0.0.1:{}\n", tls_port.number, node.port());
+    let server = authority.equip(Server::ringkeep().config(&text), "server").start();
+    let proxy = Secured { server, authority, tls_port };
+    proxy.tunnel().expect("SET k v", "OK");
+    node.client().expect("GET k", "v");
+    assert!(proxy.session("").is_none(), "a client without a certificate was served");
 }
 
 #[test]
