@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import eviction, expiry, frameworks, memory, nds, throughput
+from . import eviction, expiry, frameworks, memory, nds, proxy, throughput
 from .servers import Bench, Program
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -20,6 +20,7 @@ SCENARIOS: dict[str, Callable[[Bench], None]] = {
     "two-shards": throughput.two_shards,
     "frameworks": frameworks.one_shard,
     "frameworks-two-shards": frameworks.two_shards,
+    "proxy": proxy.beside_nutcracker,
     "memory": memory.per_key,
     "expiry-lateness": expiry.lateness,
     "expiry-storm": expiry.storm,

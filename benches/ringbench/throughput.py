@@ -8,6 +8,7 @@ import csv
 import subprocess
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from statistics import median, quantiles
 
@@ -76,28 +77,37 @@ def compare(bench: Bench, title: str, cases: Sequence[Case], threads: int) -> No
     )
 
 
-def run_pair(ours: Server, peer: Server, case: Case, round_: int) -> tuple[Result, Result]:
+def run_pair(
+    ours: Server, peer: Server, case: Case, round_: int, nodes: Sequence[Server] = ()
+) -> tuple[Result, Result]:
     """Who goes first alternates, so that a drift in the machine's speed favours neither."""
     order = (ours, peer) if round_ % 2 == 0 else (peer, ours)
-    results = {server: run(server, case) for server in order}
+    results = {server: run(server, case, nodes) for server in order}
     return results[ours], results[peer]
 
 
-def run(server: Server, case: Case) -> Result:
-    """The figures for time are those of the case's own command, not of what runs beside it."""
+def run(server: Server, case: Case, stores: Sequence[Server] = ()) -> Result:
+    """The figures for time are those of the case's own command, not of what runs beside it.
+
+    If `server` is a proxy, its `stores` are asked whether all went well.
+    """
     common: list[Word] = ["redis-benchmark", "--csv", "-p", server.port, "-n", case.requests]
     common += ["-P", case.pipeline, "-r", case.keys, "-d", case.value_bytes]
     commands = [[*common, "-c", CLIENTS, *(case.words or ("-t", case.command))]]
     commands += [[*common, "-c", CLIENTS // 5, *case.beside]] if case.beside else []
-    with server.client() as client:
-        client.call("CONFIG", "RESETSTAT")
+    with ExitStack() as opened:
+        clients = [opened.enter_context(store.client()) for store in stores or [server]]
+        for client in clients:
+            client.call("CONFIG", "RESETSTAT")
         before = server.cpu_seconds()
         with ThreadPoolExecutor() as pool:
             output, *_ = pool.map(output_of, commands)
         cpu_seconds = server.cpu_seconds() - before
-        if client.info("total_commands_processed") < case.requests * len(commands):
+        if sum(it.info("total_commands_processed") for it in clients) < case.requests * len(
+            commands
+        ):
             raise RuntimeError("the server ran fewer commands than were sent")
-        if client.info("total_error_replies") or client.info("keyspace_misses"):
+        if any(it.info("total_error_replies") or it.info("keyspace_misses") for it in clients):
             raise RuntimeError("the server answered with errors or misses")
     row = next(csv.DictReader(output.splitlines()))
     return Result(float(row["rps"]), float(row["p99_latency_ms"]), case.requests / cpu_seconds)
