@@ -1,0 +1,1 @@
+"""The real Dockerfile and compose file, on base images that are made here."""
