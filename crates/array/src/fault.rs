@@ -19,7 +19,11 @@ struct Inner {
 enum Kind {
     Down,
     Lost,
+    /// Like `Lost`, because the lease ended.
+    Halted,
     Refused,
+    Succeeded,
+    Unleased,
     /// No node is to blame.
     Other,
 }
@@ -52,10 +56,31 @@ impl Fault {
         Self::new(Kind::Other, "".into(), cause)
     }
 
+    /// The node has become another process since a client wrote to it.
+    pub fn succeeded(node: &Node) -> Self {
+        Self::new(Kind::Succeeded, node.name(), "has failed over or restarted")
+    }
+
+    /// Whoever sees this routes its command anew.
+    pub(crate) fn ring_changed() -> Self {
+        Self::other("the ring has changed")
+    }
+
+    /// The request was not sent, because the ring may have changed without this proxy.
+    pub(crate) fn unleased(cause: impl ToString) -> Self {
+        Self::new(Kind::Unleased, "".into(), cause)
+    }
+
+    /// A link was closed because of `unleased`. What it had sent may have run.
+    pub(crate) fn halted(node: &Node, unleased: &Self) -> Self {
+        Self::new(Kind::Halted, node.name(), unleased.cause())
+    }
+
     /// For a fault of what had to come before a client's request, which therefore did not run.
     pub fn beforehand(self) -> Self {
         match self.0.kind {
             Kind::Lost => Self::new(Kind::Down, self.0.node.clone(), &self.0.cause),
+            Kind::Halted => Self::unleased(self.cause()),
             _ => self,
         }
     }
@@ -65,7 +90,7 @@ impl Fault {
         self.0.kind == Kind::Refused
     }
 
-    pub(crate) fn cause(&self) -> &str {
+    pub fn cause(&self) -> &str {
         &self.0.cause
     }
 }
@@ -82,7 +107,20 @@ impl fmt::Display for Fault {
                     "NODELOST node '{node}' did not answer, and the command may have run: {cause}"
                 )
             }
+            Kind::Succeeded => {
+                write!(f, "NODELOST node '{node}' {cause}, and may have lost this client's writes")
+            }
+            Kind::Halted => write!(
+                f,
+                "NODELOST this proxy has lost its lease on the ring, and the command may have run on '{node}': {cause}"
+            ),
             Kind::Refused => write!(f, "ERR node '{node}' answered: {cause}"),
+            Kind::Unleased => {
+                write!(
+                    f,
+                    "NOLEASE this proxy has no lease on the ring, so it cannot tell where keys are: {cause}"
+                )
+            }
             Kind::Other => write!(f, "ERR {cause}"),
         }
     }

@@ -68,7 +68,7 @@ impl Census {
 
 /// Long work gives way to a change of the ring, which waits for it. Its command is then routed anew.
 fn expect_current(topology: &Topology) -> Result<(), Fault> {
-    if topology.is_replaced() { Err(Fault::other("the ring has changed")) } else { Ok(()) }
+    if topology.is_replaced() { Err(Fault::ring_changed()) } else { Ok(()) }
 }
 
 impl Pool {

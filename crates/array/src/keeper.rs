@@ -10,7 +10,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep, sleep_until};
 use tracing::warn;
 
-use crate::node::Health;
+use crate::node::{Health, Tenure};
 use crate::relay::{Ear, Order};
 use crate::wire::{Wire, silence};
 use crate::{Array, Mode, Node};
@@ -23,7 +23,13 @@ const PAUSE_MIN: Duration = Duration::from_millis(1);
 
 pub(crate) fn spawn(array: &'static Array, node: Arc<Node>) {
     tokio::task::spawn_local(async move {
-        node.retired.run_until_cancelled(keep(array, &node)).await;
+        let attend = async {
+            tokio::select! {
+                () = keep(array, &node) => {}
+                () = array.follow_primary(&node), if node.line().is_watched() => {}
+            }
+        };
+        node.retired.run_until_cancelled(attend).await;
         node.set_health(Health::Down(crate::Fault::down(&node, "it has left the array")));
     });
 }
@@ -32,6 +38,17 @@ async fn keep(array: &Array, node: &Node) {
     if array.config().lazy_connect {
         node.wanted.cancelled().await;
     }
+    loop {
+        match node.tenure() {
+            Tenure { address: None, ended } => ended.cancelled().await,
+            Tenure { ended, .. } => {
+                _ = ended.run_until_cancelled(keep_at_one_address(array, node)).await
+            }
+        }
+    }
+}
+
+async fn keep_at_one_address(array: &Array, node: &Node) {
     let (mut back_off, mut last_loss) = (1, None::<Instant>);
     loop {
         let mut has_answered = false;

@@ -12,8 +12,12 @@
 //! | `relay` | pub/sub and keyspace events, from every node |
 //! | `replay` | the settings, scripts and libraries that a node must be given |
 //! | `reshard`, `state` | changes of the ring, and the file that remembers them |
+//! | `confirm` | a replica's word that a step of a move will last |
+//! | `sentinel` | which server is the primary of a node |
+//! | `sharing`, `permit` | one ring for several proxies, and whether this one may still route by it |
 //! | `moves`, `groups`, `rehash` | the moving of keys: for a command, with a hash tag, and all |
 
+mod confirm;
 mod fault;
 mod groups;
 mod keeper;
@@ -22,11 +26,14 @@ mod locator;
 mod moves;
 mod node;
 mod parcel;
+mod permit;
 mod pool;
 mod rehash;
 mod relay;
 mod replay;
 mod reshard;
+mod sentinel;
+mod sharing;
 mod state;
 mod topology;
 mod walk;
@@ -49,6 +56,7 @@ pub use pool::{Mode, Pinned, Pool};
 pub use rehash::RehashReport;
 pub use reshard::Caution;
 use rustls::ClientConfig;
+pub use sharing::SharingReport;
 pub use topology::Topology;
 
 /// RedisArray's set of the keys on a node.
@@ -67,6 +75,9 @@ pub struct Array {
     locks: moves::Locks,
     rehash: rehash::Rehash,
     state: state::StateFile,
+    sentinels: sentinel::Sentinels,
+    /// Present with `array-etcd`.
+    sharing: Option<sharing::Sharing>,
     /// Held while the ring, the settings or the libraries change.
     changing: tokio::sync::Mutex<()>,
 }
@@ -77,8 +88,17 @@ impl Array {
     pub fn new(config: ArrayConfig, dir: &Path, workers: usize) -> Result<Self, String> {
         let locator = Locator::new(&config)?;
         let (state, saved) = state::StateFile::open(dir, &config)?;
+        let (topology, sharing) = (
+            Topology::new(&config, saved.rings, &[], workers),
+            sharing::Sharing::new(&config, saved.saved_epoch),
+        );
+        topology.drained.cancel();
+        if sharing.is_none() {
+            topology.opened.cancel();
+        }
         Ok(Self {
-            topology: ArcSwap::from_pointee(Topology::new(&config, saved.rings, None, workers)),
+            topology: ArcSwap::from_pointee(topology),
+            sentinels: sentinel::Sentinels::new(config.sentinels.len()),
             config: ArcSwap::from_pointee(config),
             tls: ArcSwapOption::empty(),
             locator,
@@ -87,7 +107,8 @@ impl Array {
             relay: relay::Relay::default(),
             replay: Mutex::new(saved.replay),
             locks: moves::Locks::default(),
-            rehash: rehash::Rehash::new(saved.is_rehashing),
+            rehash: rehash::Rehash::new(saved.is_rehashing, sharing.is_none()),
+            sharing,
             state,
             changing: tokio::sync::Mutex::default(),
         })
@@ -101,8 +122,12 @@ impl Array {
 
     /// Only the directives that `CONFIG SET` may change take effect. `tls` is for new links.
     pub fn configure(&self, config: ArrayConfig, tls: Option<Arc<ClientConfig>>) {
-        self.tls.store(tls.filter(|_| config.tls));
+        self.tls.store(tls.clone().filter(|_| config.tls));
         self.config.store(Arc::new(config));
+        if let Some(sharing) = &self.sharing {
+            sharing.client.set_tls(tls);
+            sharing.permit.review();
+        }
     }
 
     /// For a look. Whoever sends commands by it uses [`Pool::pin`].

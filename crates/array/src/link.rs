@@ -32,6 +32,7 @@ const GATHERED_BYTES_MAX: usize = 16 * 1024;
 
 /// Dropping it closes the connection at once.
 pub struct Link {
+    array: &'static Array,
     pub(crate) node: Arc<Node>,
     pub(crate) mode: Mode,
     worker: usize,
@@ -56,6 +57,8 @@ struct Queue {
     /// [`Node::lapses`] when the link was opened.
     lapses: u64,
     is_closed: bool,
+    /// [`Self::total`] after the last request that needs the permit.
+    routed: u64,
     fault: Option<Fault>,
 }
 
@@ -85,7 +88,7 @@ impl Link {
             (mode, sharing),
             queue.clone(),
         ));
-        Self { node, mode, worker, queue }
+        Self { array, node, mode, worker, queue }
     }
 
     /// One that was idle while its node was away counts too: it may be dead without having been told.
@@ -114,12 +117,18 @@ impl Link {
     #[inline]
     fn enqueue(&self, parcel: &mut Parcel, since: Option<Instant>) {
         let (queue, traffic) = (&mut *self.queue.borrow_mut(), &self.node.traffic[self.worker]);
-        if let Some(fault) = queue.fault.clone().or_else(|| self.node.check().err()) {
+        let permit = if parcel.is_unrouted { Ok(()) } else { self.array.check_permit() };
+        if let Some(fault) =
+            permit.err().or_else(|| queue.fault.clone()).or_else(|| self.node.check().err())
+        {
             return refuse(parcel, traffic, fault.beforehand());
         }
         traffic.requests.add(parcel.count as u64);
         let start = queue.total;
         queue.total += parcel.requests.len() as u64;
+        if !parcel.is_unrouted {
+            queue.routed = queue.total;
+        }
         queue.owed.push_back(Owed { tray: parcel.lend_tray(), since, bytes: [start, queue.total] });
         if queue.out.is_empty() && parcel.requests.len() > READ_BYTES {
             queue.out = std::mem::take(&mut parcel.requests);
@@ -167,7 +176,7 @@ impl Queue {
 }
 
 async fn drive(
-    array: &Array,
+    array: &'static Array,
     worker: usize,
     node: Arc<Node>,
     (mode, sharing): (Mode, Sharing),
@@ -181,6 +190,7 @@ async fn drive(
         let wire = Box::pin(Wire::open(array, &node, mode)).await?;
         let mut pump = Pump {
             array,
+            node: &node,
             traffic,
             stream: wire.stream,
             input: Vec::with_capacity(1024),
@@ -191,10 +201,16 @@ async fn drive(
         };
         let mut timer = pin!(sleep(Duration::ZERO));
         let cause = poll_fn(|context| pump.poll(context, &mut queue.borrow_mut(), timer.as_mut()));
-        Err::<(), _>(Fault::lost(&node, cause.await))
+        Err::<(), _>(cause.await)
     };
-    let fault = node.retired.run_until_cancelled(serve).await.and_then(Result::err);
-    let fault = fault.unwrap_or_else(|| Fault::lost(&node, "it has left the array"));
+    // A task of its own, or each wake-up of a busy link would look at all of these.
+    let mut end = tokio::task::spawn_local(end_of(array, node.clone()));
+    let fault = tokio::select! {
+        biased;
+        Ok(fault) = &mut end => fault,
+        Err(fault) = serve => fault,
+    };
+    end.abort();
     // Anything else may be about this link alone, as `maxclients` is, and is for the keeper to judge.
     if sharing == Sharing::Shared && fault.cause().starts_with(SILENT) {
         node.set_down(fault.cause());
@@ -202,8 +218,21 @@ async fn drive(
     queue.borrow_mut().fail(fault, traffic);
 }
 
+/// Ends with the reason why a link that is opened now must be closed.
+fn end_of(array: &'static Array, node: Arc<Node>) -> impl Future<Output = Fault> {
+    let tenure = node.tenure();
+    async move {
+        tokio::select! {
+            () = node.retired.cancelled() => Fault::lost(&node, "it has left the array"),
+            () = tenure.ended.cancelled() => Fault::lost(&node, "Sentinel has replaced its primary"),
+            fault = array.halted() => Fault::halted(&node, &fault),
+        }
+    }
+}
+
 struct Pump<'a> {
     array: &'a Array,
+    node: &'a Node,
     traffic: &'a Traffic,
     stream: Stream,
     input: Vec<u8>,
@@ -221,16 +250,23 @@ impl Pump<'_> {
         context: &mut Context<'_>,
         queue: &mut Queue,
         timer: Pin<&mut Sleep>,
-    ) -> Poll<String> {
+    ) -> Poll<Fault> {
         if queue.is_closed {
-            return Poll::Ready("the link was closed".into());
+            return Poll::Ready(Fault::lost(self.node, "the link was closed"));
+        }
+        // The process may have stood still since the requests were routed.
+        if queue.routed > queue.written()
+            && let Err(fault) = self.array.check_permit()
+        {
+            return Poll::Ready(Fault::halted(self.node, &fault));
         }
         queue.waker.get_or_insert_with(|| context.waker().clone());
         // Reading comes first, so that nothing is written to a link that has ended while it was idle.
-        match self.read(context, queue).and_then(|()| self.write(context, queue)) {
+        let cause = match self.read(context, queue).and_then(|()| self.write(context, queue)) {
             Ok(()) => self.poll_silence(context, queue, timer),
             Err(cause) => Poll::Ready(cause),
-        }
+        };
+        cause.map(|cause| Fault::lost(self.node, cause))
     }
 
     #[inline]

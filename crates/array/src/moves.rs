@@ -8,6 +8,9 @@
 //! 3. `RESTORE` it on the owner, unless it is there. If the watch is broken, start over.
 //! 4. Delete it on the source.
 //!
+//! Where nodes can fail over, step 4 waits until a replica of the owner has the key, which would otherwise be lost. And a
+//! command waits until a replica of the source lacks it, whoever moved it, or a deleted key could come back.
+//!
 //! The watch stops a value that was read long ago from bringing back a key that has been deleted since,
 //! whoever sent it. The locks here only keep clients from all doing the same work, and keep a key in
 //! place while it is read on its source.
@@ -125,14 +128,19 @@ impl Pool {
     ) -> Clearance<'a> {
         let (locator, mut clearance, mut needs) =
             (&self.array.locator, Clearance::default(), HashMap::new());
-        let least = if self.array.config().autorehash { Need::Move } else { Need::Read };
+        // Our locks would not keep another proxy from moving a key while it is read.
+        let moves_all = self.array.config().autorehash || self.array.is_shared();
+        let least = if moves_all { Need::Move } else { Need::Read };
         for Wanted { db, key, need } in wanted {
             let most = needs.entry((db, key)).or_insert(least);
             *most = need.max(*most);
         }
-        if !topology.rings.abandoned.is_empty() {
-            // A key that was on its way to such a node has no source now, but its move may be under way.
-            topology.opened.cancelled().await;
+        // A key that was on its way to such a node has no source now, but its move may be under way.
+        if !topology.rings.abandoned.is_empty()
+            && let Err(fault) = topology.open(self.array).await
+        {
+            needs.into_keys().for_each(|name| clearance.fail(name, fault.clone()));
+            return clearance;
         }
         let mut suspects = Vec::new();
         for (name @ (_, key), need) in needs {
@@ -141,7 +149,7 @@ impl Pool {
             let cleared = async {
                 let nodes = topology.sources_of(locator, key)?;
                 if !nodes.is_empty() {
-                    topology.opened.cancelled().await;
+                    topology.open(self.array).await?;
                     if need == Need::Group {
                         Box::pin(self.move_group(topology, key, &nodes)).await?;
                     }
@@ -151,11 +159,35 @@ impl Pool {
             };
             cleared.await.unwrap_or_else(|fault| clearance.fail(name, fault));
         }
-        self.probe(topology, &mut suspects, &mut clearance).await;
-        if suspects.is_empty() {
-            return clearance;
+        let mut watched = BTreeMap::<_, (u64, Vec<_>)>::new();
+        for Suspect { name, nodes, .. } in suspects.iter().filter(|it| it.need > Need::Read) {
+            for &node in nodes.iter().filter(|&&it| topology.nodes()[it].line().is_watched()) {
+                watched
+                    .entry(node)
+                    .or_insert((topology.nodes()[node].successions(), Vec::new()))
+                    .1
+                    .push(*name);
+            }
         }
+        self.probe(topology, &mut suspects, &mut clearance).await;
+        if !suspects.is_empty() {
+            self.settle(topology, suspects, &mut clearance).await;
+        }
+        for (node, (successions, names)) in watched {
+            if let Err(fault) = self.await_replica(&topology.nodes()[node], successions).await {
+                names.into_iter().for_each(|name| clearance.fail(name, fault.clone()));
+            }
+        }
+        clearance
+    }
 
+    /// Moves the keys that have been found on a source, or keeps them there to be read.
+    async fn settle<'a>(
+        &self,
+        topology: &Topology,
+        suspects: Vec<Suspect<'a>>,
+        clearance: &mut Clearance<'a>,
+    ) {
         let held = self.array.locks.hold(suspects.iter().map(|it| it.name.1)).await;
         let (mut read, moved): (Vec<_>, Vec<_>) =
             suspects.into_iter().partition(|it| it.need == Need::Read);
@@ -177,12 +209,11 @@ impl Pool {
         }
         // RedisArray writes to the owner without moving, so a copy there is the later one.
         read.iter_mut().for_each(|it| it.nodes.insert(0, it.owner));
-        self.probe(topology, &mut read, &mut clearance).await;
+        self.probe(topology, &mut read, clearance).await;
         for Suspect { name, nodes, .. } in read.into_iter().filter(|it| it.nodes[0] != it.owner) {
             clearance.exceptions.insert(name, Ok(nodes[0]));
         }
         clearance._held = clearance.exceptions.values().any(Result::is_ok).then_some(held);
-        clearance
     }
 
     /// Moves keys, each with its database, and fails if any could not be.
@@ -252,7 +283,7 @@ impl Pool {
     ) -> Result<(), Fault> {
         let (mode, has_index, mut must_convert) = (Mode::of(db), self.array.config().index, false);
         for _ in 0..ATTEMPTS {
-            let link = self.borrow(owner, mode);
+            let (link, successions) = (self.borrow(owner, mode), owner.successions());
             link.ask(Parcel::of("WATCH", keys)).await.last_answer(owner)?;
             let read = |parcel: &mut Parcel| {
                 keys.iter()
@@ -261,7 +292,9 @@ impl Pool {
             // No transaction on the source, which would refuse to queue anything if it is full.
             let dumped = self.ask(source, mode, quietly(Parcel::default(), keys, read)).await;
             let copies = read_copies(source, &dumped, keys)?;
-            if source.is_alias_of(owner) {
+            if copies.is_empty() || source.is_alias_of(owner) {
+                link.send(&mut Parcel::of("UNWATCH", &[]));
+                self.give_back(link);
                 return Ok(());
             }
 
@@ -277,9 +310,18 @@ impl Pool {
             let restored = link.ask(transaction).await;
             let Some(results) = restored.read(owner, |reply| read_results(reply, names.len()))?
             else {
-                continue;
+                self.give_back(link);
+                if keys.len() == 1 {
+                    continue;
+                }
+                // One that keeps changing on its owner must not hold up the others.
+                for half in names.chunks(names.len().div_ceil(2)) {
+                    Box::pin(self.transfer([source, owner], db, half)).await?;
+                }
+                return Ok(());
             };
             self.give_back(link);
+            self.await_replica(owner, successions).await?;
             let is_there =
                 |reply: &[u8]| reply.starts_with(b"+OK") || reply.starts_with(b"-BUSYKEY");
             let done: Vec<_> =

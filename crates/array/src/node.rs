@@ -1,9 +1,10 @@
 //! What all threads know of one node.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed, Ordering::SeqCst};
+use std::time::Instant;
 
-use config::NodeLine;
+use config::{Address, NodeLine};
 use parking_lot::Mutex;
 use shard::{Counter, Histogram, LiveHistogram};
 use tokio::sync::watch;
@@ -16,6 +17,9 @@ pub struct Node {
     pub(crate) id: u64,
     line: NodeLine,
     name: Mutex<Arc<str>>,
+    tenure: Mutex<Tenure>,
+    /// Counts the times that it has become another process, which may lack writes that the last one acknowledged.
+    successions: AtomicU64,
     health: watch::Sender<Health>,
     is_down: AtomicBool,
     /// How often it has stopped being up.
@@ -27,6 +31,14 @@ pub struct Node {
     pub(crate) retired: CancellationToken,
     pub(crate) traffic: Box<[Traffic]>,
     pub(crate) connections: AtomicU64,
+}
+
+/// The time during which a node is at one address.
+#[derive(Clone, Default)]
+pub(crate) struct Tenure {
+    /// Absent until Sentinel has told it.
+    pub(crate) address: Option<Address>,
+    pub(crate) ended: CancellationToken,
 }
 
 #[derive(Clone)]
@@ -43,8 +55,11 @@ pub(crate) enum Health {
 pub(crate) struct Identity {
     /// Another after each restart. Empty if the node does not tell.
     pub(crate) run_id: String,
+    /// The last that it has told at this address.
+    known_run_id: String,
     /// The `run_id` that has been given all that there is to replay.
     pub(crate) prepared: Option<String>,
+    pub(crate) replayed_at: Option<Instant>,
     /// Counts the changes that it has missed.
     pub(crate) misses: u64,
     pub(crate) expiry_stream: Option<Vec<u8>>,
@@ -63,6 +78,9 @@ pub struct NodeReport {
     /// `up`, `down`, or `unknown` before the first connection and between two.
     pub state: &'static str,
     pub fault: Option<Fault>,
+    pub address: Option<Address>,
+    /// Failovers and restarts.
+    pub successions: u64,
     pub requests: u64,
     /// Requests that got no reply.
     pub failed: u64,
@@ -74,7 +92,11 @@ pub struct NodeReport {
 impl Node {
     pub(crate) fn new(line: NodeLine, workers: usize) -> Self {
         static LAST_ID: AtomicU64 = AtomicU64::new(0);
+        let address =
+            (!line.is_watched()).then(|| Address { host: line.host.clone(), port: line.port });
         Self {
+            tenure: Mutex::new(Tenure { address, ..Tenure::default() }),
+            successions: 0.into(),
             id: LAST_ID.fetch_add(1, Relaxed),
             name: Mutex::new(line.address.as_str().into()),
             line,
@@ -100,6 +122,47 @@ impl Node {
     /// Only its address is sure to hold on every ring.
     pub fn line(&self) -> &NodeLine {
         &self.line
+    }
+
+    pub(crate) fn tenure(&self) -> Tenure {
+        self.tenure.lock().clone()
+    }
+
+    /// Closes every link to its old address. New ones wait for its keeper.
+    pub(crate) fn move_to(&self, address: &Address) {
+        let mut tenure = self.tenure.lock();
+        if tenure.address.as_ref() == Some(address) {
+            return;
+        }
+        if let Some(old) = &tenure.address {
+            warn!(node = &*self.name(), from = %old, to = %address, "a node has a new primary");
+            self.identity.lock().known_run_id.clear();
+            self.successions.fetch_add(1, SeqCst);
+        }
+        if !self.is_down() {
+            self.set_health(Health::Unknown);
+        }
+        let new = Tenure { address: Some(address.clone()), ..Tenure::default() };
+        std::mem::replace(&mut *tenure, new).ended.cancel();
+    }
+
+    pub(crate) fn set_run_id(&self, run_id: &str) {
+        let mut identity = self.identity.lock();
+        identity.run_id = run_id.into();
+        if !run_id.is_empty() {
+            let old = std::mem::replace(&mut identity.known_run_id, run_id.into());
+            self.successions.fetch_add((!old.is_empty() && old != run_id).into(), SeqCst);
+        }
+    }
+
+    /// It changes before any request reaches a new process.
+    #[inline]
+    pub fn successions(&self) -> u64 {
+        self.successions.load(SeqCst)
+    }
+
+    pub fn has_left(&self) -> bool {
+        self.retired.is_cancelled()
     }
 
     #[inline]
@@ -178,6 +241,8 @@ impl Node {
         NodeReport {
             state,
             fault,
+            address: self.tenure().address,
+            successions: self.successions(),
             requests: self.traffic.iter().map(|it| it.requests.get()).sum(),
             failed: self.traffic.iter().map(|it| it.failed.get()).sum(),
             connections: self.connections.load(Relaxed),

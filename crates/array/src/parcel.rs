@@ -18,6 +18,8 @@ pub struct Parcel {
     pub(crate) requests: Vec<u8>,
     pub(crate) count: usize,
     bytes_max: Option<usize>,
+    /// No key decided where it goes, so it may be sent even if the ring is in doubt.
+    pub is_unrouted: bool,
     /// The link fills this. It lasts from one use of the parcel to the next.
     tray: Option<Rc<RefCell<Tray>>>,
     replies: Replies,
@@ -47,6 +49,10 @@ impl Parcel {
         let mut parcel = Self::default();
         parcel.add(request, arguments);
         parcel
+    }
+
+    pub fn unrouted(self) -> Self {
+        Self { is_unrouted: true, ..self }
     }
 
     /// Returns the number of its reply.

@@ -69,6 +69,12 @@ impl Pool {
             pool.pin().nodes().iter().for_each(|node| keeper::spawn(array, node.clone()));
             spawn_local(array.sweep_subscriptions());
             spawn_local(pool.rehash());
+            (0..array.config().sentinels.len())
+                .for_each(|it| drop(spawn_local(array.consult_sentinel(it))));
+            if let Some(sharing) = &array.sharing {
+                spawn_local(array.enforce(&sharing.permit));
+                spawn_local(sharing.leaving.run_until_cancelled(pool.share(sharing)));
+            }
         }
         pool
     }

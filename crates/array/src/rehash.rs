@@ -26,6 +26,8 @@ const STEPS_PER_SECOND: u64 = 20;
 
 pub(crate) struct Rehash {
     wanted: watch::Sender<bool>,
+    /// Of the proxies that share a ring, one does the work.
+    leads: watch::Sender<bool>,
     pass: Mutex<RehashReport>,
     pub(crate) moved_keys: AtomicU64,
     pub(crate) moved_bytes: AtomicU64,
@@ -47,13 +49,44 @@ pub struct RehashReport {
 }
 
 impl Rehash {
-    pub(crate) fn new(is_wanted: bool) -> Self {
+    pub(crate) fn new(is_wanted: bool, leads: bool) -> Self {
         let (pass, moved_keys, moved_bytes) = Default::default();
-        Self { wanted: watch::Sender::new(is_wanted), pass, moved_keys, moved_bytes }
+        Self {
+            wanted: watch::Sender::new(is_wanted),
+            leads: watch::Sender::new(leads),
+            pass,
+            moved_keys,
+            moved_bytes,
+        }
     }
 
     pub(crate) fn is_wanted(&self) -> bool {
         *self.wanted.borrow()
+    }
+
+    pub(crate) fn leads(&self) -> bool {
+        *self.leads.borrow()
+    }
+
+    pub(crate) fn lead(&self, leads: bool) {
+        if !self.leads.send_replace(leads) && leads && self.is_wanted() {
+            info!("this proxy leads the rehash");
+        }
+    }
+
+    /// What the leader tells the others.
+    pub(crate) fn progress(&self) -> String {
+        let RehashReport { total_keys, scanned_keys, stray_keys, fault, .. } = &*self.pass.lock();
+        let fault = fault.as_ref().map(Fault::to_string).unwrap_or_default();
+        format!("{total_keys} {scanned_keys} {stray_keys} {}", fault.trim_start_matches("ERR "))
+    }
+
+    pub(crate) fn take_progress(&self, text: &[u8]) {
+        let (text, pass) = (String::from_utf8_lossy(text), &mut *self.pass.lock());
+        let mut words = text.splitn(4, ' ');
+        [pass.total_keys, pass.scanned_keys, pass.stray_keys] =
+            [(); 3].map(|()| words.next().and_then(|it| it.parse().ok()).unwrap_or(0));
+        pass.fault = words.next().filter(|it| !it.is_empty()).map(Fault::other);
     }
 
     pub(crate) fn want(&self, is_wanted: bool) {
@@ -81,6 +114,10 @@ impl Pool {
         let rehash = &self.array.rehash;
         loop {
             _ = rehash.wanted.subscribe().wait_for(|is_wanted| *is_wanted).await;
+            _ = rehash.leads.subscribe().wait_for(|leads| *leads).await;
+            if !rehash.is_wanted() {
+                continue;
+            }
             let topology = self.array.topology.load_full();
             let (epoch, passed) = (topology.epoch(), self.pass(&topology).await);
             drop(topology);
@@ -105,7 +142,9 @@ impl Pool {
 
     /// Returns whether it was not interrupted. A key or a node that fails does not keep the others.
     async fn pass(&self, topology: &Topology) -> Result<bool, Fault> {
-        topology.opened.cancelled().await;
+        if let Err(fault) = topology.open(self.array).await {
+            return if topology.is_replaced() { Ok(false) } else { Err(fault) };
+        }
         let (mut walks, mut outcome) = (Vec::new(), Ok(true));
         for node in topology.previous() {
             match Walk::begin(self, &topology.nodes()[node]).await {
@@ -132,7 +171,7 @@ impl Pool {
     async fn drain(&self, topology: &Topology, node: usize, mut walk: Walk) -> Result<bool, Fault> {
         let (locator, rehash) = (&self.array.locator, &self.array.rehash);
         let (mut step_keys, mut outcome) = (1, Ok(true));
-        let is_interrupted = || topology.is_replaced() || !rehash.is_wanted();
+        let is_interrupted = || topology.is_replaced() || !(rehash.is_wanted() && rehash.leads());
         while let Some((db, keys)) = walk.next(b"*", PAGE_KEYS).await? {
             let (leaving, staying): (Vec<_>, Vec<_>) =
                 keys.into_iter().partition(|key| topology.is_leaving(locator, key, node));

@@ -19,7 +19,8 @@ use tokio::sync::{mpsc, oneshot};
 
 use crate::{Array, INDEX_KEY, Node, Parcel, Pool};
 
-const MOVES_CHANNEL: &[u8] = b"__ringkeep__:moves";
+/// No subscriber of a proxy hears it.
+pub(crate) const OWN_CHANNEL: &[u8] = b"__ringkeep__:moves";
 
 /// How long a subscription that nobody has any more may stay on the nodes.
 const SWEEP_PERIOD: Duration = Duration::from_millis(500);
@@ -65,7 +66,7 @@ impl Relay {
     /// The orders for a new connection. The first subscribes to all that there is.
     pub(crate) fn enlist(&self, node: &Node) -> mpsc::UnboundedReceiver<Order> {
         let (mut subscriptions, (sender, receiver)) = (self.0.write(), mpsc::unbounded_channel());
-        let mut parcel = Parcel::of("SUBSCRIBE", &[MOVES_CHANNEL]);
+        let mut parcel = Parcel::of("SUBSCRIBE", &[OWN_CHANNEL]);
         for (topic, prefix) in TOPICS {
             for name in subscriptions.names[topic as usize].keys() {
                 parcel.add(&format!("{prefix}SUBSCRIBE"), &[name]);
@@ -145,7 +146,7 @@ impl Array {
             for (topic, prefix) in TOPICS {
                 subscriptions.names[topic as usize].retain(|name, holds| {
                     let is_wanted = *holds > 0 || self.hub.subscribers(topic, name) > 0;
-                    if !is_wanted && (topic, &**name) != (Topic::Channel, MOVES_CHANNEL) {
+                    if !is_wanted && (topic, &**name) != (Topic::Channel, OWN_CHANNEL) {
                         parcel.add(&format!("{prefix}UNSUBSCRIBE"), &[name]);
                     }
                     is_wanted
@@ -167,10 +168,10 @@ pub(crate) fn quietly(
 ) -> Parcel {
     let mut marker = b"+".to_vec();
     write_request(&mut marker, keys.iter());
-    parcel.add("PUBLISH", &[MOVES_CHANNEL, &marker]);
+    parcel.add("PUBLISH", &[OWN_CHANNEL, &marker]);
     fill(&mut parcel);
     marker[0] = b'-';
-    parcel.add("PUBLISH", &[MOVES_CHANNEL, &marker]);
+    parcel.add("PUBLISH", &[OWN_CHANNEL, &marker]);
     parcel
 }
 
@@ -197,9 +198,9 @@ impl<'a> Ear<'a> {
             }
             _ => return false,
         };
-        if subscription == (Topic::Channel, MOVES_CHANNEL) {
+        if subscription == (Topic::Channel, OWN_CHANNEL) {
             self.note_move(payload);
-        } else if channel != MOVES_CHANNEL && !self.is_hushed(channel, payload) {
+        } else if channel != OWN_CHANNEL && !self.is_hushed(channel, payload) {
             let (hub, mut doorbells) = (&self.array.hub, Doorbells::default());
             hub.pass_on(subscription, channel, payload, &mut doorbells);
             hub.ring(&mut doorbells);

@@ -3,6 +3,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use hashbrown::HashSet;
 use resp::{Args, ReplyReader};
@@ -15,6 +16,9 @@ use crate::{Array, Fault, Mode, Node, Parcel, Pool};
 /// Past this the oldest scripts are forgotten. A client then gets `NOSCRIPT`, and sends its own again.
 const SCRIPT_BYTES_MAX: usize = 32 << 20;
 const SCRIPT_OVERHEAD_BYTES: usize = 100;
+
+/// How long after giving the nodes a change a proxy may store it.
+const NEWS_DELAY: Duration = Duration::from_secs(1);
 
 /// By name, its code, or `None` once it has been deleted.
 type Libraries = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -84,6 +88,11 @@ impl Node {
 
 impl Array {
     pub(crate) async fn replay_to(&self, node: &Node, wire: &mut Wire) -> Result<(), String> {
+        // Another proxy may have given it later ones.
+        if self.check_permit().is_err() {
+            node.miss_change();
+            return Ok(());
+        }
         let (run_id, misses) = {
             let identity = node.identity.lock();
             if !identity.run_id.is_empty() && identity.prepared.as_ref() == Some(&identity.run_id) {
@@ -104,8 +113,28 @@ impl Array {
             );
         }
         let mut identity = node.identity.lock();
+        identity.replayed_at = Some(Instant::now());
         identity.prepared = (is_complete && identity.misses == misses).then_some(run_id);
         Ok(())
+    }
+
+    /// Takes the settings and libraries of another proxy, which has given them to the nodes. But we may have just
+    /// replayed the old ones over them, since they were last `known` to be right.
+    pub(crate) fn take_replay(
+        &self,
+        Replay { settings, libraries, .. }: Replay,
+        known: Option<Instant>,
+    ) {
+        let replay = &mut *self.replay.lock();
+        if (&replay.settings, &replay.libraries) != (&settings, &libraries) {
+            (replay.settings, replay.libraries) = (settings, libraries);
+            for node in self.topology().nodes() {
+                let replayed_at = node.identity.lock().replayed_at;
+                if replayed_at.zip(known).is_none_or(|(at, known)| at + NEWS_DELAY > known) {
+                    node.miss_change();
+                }
+            }
+        }
     }
 
     pub fn forget_scripts(&self) {
@@ -135,7 +164,7 @@ impl Pool {
     /// Loads a script on every node. Each parcel has a node's reply; one that is down gets it later.
     pub fn load_script(&self, body: &[u8], mode: Mode) -> Vec<Parcel> {
         let load = |node: &Arc<Node>| {
-            let mut parcel = Parcel::of("SCRIPT LOAD", &[body]);
+            let mut parcel = Parcel::of("SCRIPT LOAD", &[body]).unrouted();
             if node.is_down() {
                 node.miss_change();
             }
@@ -151,7 +180,7 @@ impl Pool {
         &self,
         pairs: &[(&[u8], &[u8])],
     ) -> Result<Result<(), Vec<u8>>, Fault> {
-        let _turn = self.array.changing.lock().await;
+        let _turn = self.begin_change().await?;
         let nodes = self.array.topology().nodes().to_vec();
         let names: Vec<_> = pairs.iter().map(|(name, _)| *name).collect();
         let words: Vec<_> = pairs.iter().flat_map(|(name, value)| [*name, *value]).collect();
@@ -198,14 +227,13 @@ impl Pool {
         for (node, outcome) in nodes.iter().zip(&outcomes) {
             outcome.as_ref().err().inspect(|fault| node.note_outcome(fault));
         }
-        self.array.save_replay().await;
-        Ok(Ok(()))
+        self.array.save_replay().await.map(Ok)
     }
 
     /// Runs a `FUNCTION` command that changes libraries on one node, and then gives that node's
     /// libraries to the others. Unlike a dump, their source suits every version. Returns its reply.
     pub async fn change_libraries(&self, request: Args<'_>) -> Result<Vec<u8>, Fault> {
-        let _turn = self.array.changing.lock().await;
+        let _turn = self.begin_change().await?;
         let (nodes, first) =
             (self.array.topology().nodes().to_vec(), self.array.topology().any_node_from(0));
         let before = self.libraries_of(&nodes[first]).await.map_err(Fault::beforehand)?;
@@ -221,7 +249,7 @@ impl Pool {
             .lock()
             .libraries
             .extend(before.into_keys().map(|name| (name, None)).chain(after));
-        self.array.save_replay().await;
+        let saved = self.array.save_replay().await;
 
         let update = |node| {
             let mut parcel = Parcel::default();
@@ -233,7 +261,8 @@ impl Pool {
             }
             parcel
         };
-        let (parcels, mut outcome) = (self.ask_each(&nodes, Mode::PLAIN, update).await, Ok(reply));
+        let (parcels, mut outcome) =
+            (self.ask_each(&nodes, Mode::PLAIN, update).await, saved.map(|()| reply));
         for (node, parcel) in nodes.iter().zip(&parcels) {
             for fault in refusals(node, parcel, parcel.count).take(1) {
                 node.note_outcome(&fault);

@@ -1,11 +1,13 @@
 //! Changes of the ring at run time.
 //!
 //! A change is saved before it takes effect. No key moves by it until every command that the old ring
-//! routed has been answered, so no write reaches a node after its key has left.
+//! routed, in any proxy, has been answered, so no write reaches a node after its key has left.
 
 use std::sync::Arc;
 
 use config::NodeLine;
+use tokio::sync::MutexGuard;
+use tokio_util::sync::CancellationToken;
 use tracing::info;
 
 use crate::topology::Rings;
@@ -22,10 +24,25 @@ pub enum Caution {
     Force,
 }
 
+/// A topology that has been made the current one.
+pub(crate) struct Switch {
+    opened: CancellationToken,
+    replaced: CancellationToken,
+}
+
 impl Pool {
+    /// Hold the result while the ring, the settings or the libraries change.
+    pub(crate) async fn begin_change(&self) -> Result<MutexGuard<'static, ()>, Fault> {
+        let turn = self.array.changing.lock().await;
+        if let Some(sharing) = &self.array.sharing {
+            self.refresh(sharing).await?;
+        }
+        Ok(turn)
+    }
+
     /// The caller must have no topology pinned, here and in the other changes.
     pub async fn add_nodes(&self, lines: Vec<NodeLine>, caution: Caution) -> Result<(), Fault> {
-        let _turn = self.array.changing.lock().await;
+        let turn = self.begin_change().await?;
         let (mut rings, mut nodes) = self.rings_and_nodes();
         let (known, current) = (nodes.len(), rings.lines[0].len());
         rings.abandoned.retain(|old| !lines.iter().any(|line| line.is_same_server(old)));
@@ -47,7 +64,11 @@ impl Pool {
             }
             self.install(rings, &nodes, self.array.rehash.is_wanted()).await
         };
-        added.await.inspect_err(|_| nodes[known..].iter().for_each(|node| node.retired.cancel()))
+        let switch = added
+            .await
+            .inspect_err(|_| nodes[known..].iter().for_each(|node| node.retired.cancel()))?;
+        drop(turn);
+        self.await_effect(switch).await
     }
 
     async fn vet(
@@ -74,7 +95,7 @@ impl Pool {
 
     /// Each of `names` is a name or an address.
     pub async fn remove_nodes(&self, names: &[&[u8]], caution: Caution) -> Result<(), Fault> {
-        let _turn = self.array.changing.lock().await;
+        let turn = self.begin_change().await?;
         let ((mut rings, nodes), mut leaving) = (self.rings_and_nodes(), Vec::new());
         let current = rings.lines[0].len();
         for name in names {
@@ -96,12 +117,14 @@ impl Pool {
         if caution == Caution::Force {
             rings.abandoned.extend(leaving);
         }
-        self.install(rings, &nodes, self.array.rehash.is_wanted()).await
+        let switch = self.install(rings, &nodes, self.array.rehash.is_wanted()).await?;
+        drop(turn);
+        self.await_effect(switch).await
     }
 
     /// Starts or stops the moving of all keys in the background.
     pub async fn want_rehash(&self, is_wanted: bool) -> Result<(), Fault> {
-        let _turn = self.array.changing.lock().await;
+        let _turn = self.begin_change().await?;
         let (rings, _) = self.rings_and_nodes();
         if rings.lines.len() > 1 {
             self.array.save(&rings, is_wanted).await?;
@@ -112,9 +135,9 @@ impl Pool {
 
     /// Drops the previous rings, unless there has been a change since `epoch`.
     pub(crate) async fn finish_resharding(&self, epoch: u64) -> Result<(), Fault> {
-        let _turn = self.array.changing.lock().await;
+        let _turn = self.begin_change().await?;
         let (mut rings, nodes) = self.rings_and_nodes();
-        if rings.epoch == epoch {
+        if rings.epoch == epoch && rings.lines.len() > 1 {
             rings.lines.truncate(1);
             rings.abandoned.clear();
             self.install(rings, &nodes, false).await?;
@@ -122,7 +145,7 @@ impl Pool {
         Ok(())
     }
 
-    fn rings_and_nodes(&self) -> (Rings, Vec<Arc<Node>>) {
+    pub(crate) fn rings_and_nodes(&self) -> (Rings, Vec<Arc<Node>>) {
         let topology = self.array.topology();
         (topology.rings.clone(), topology.nodes().to_vec())
     }
@@ -147,36 +170,71 @@ impl Pool {
         Ok(())
     }
 
-    /// `nodes` have their keepers, and include all that `rings` need.
     async fn install(
         &self,
         rings: Rings,
         nodes: &[Arc<Node>],
         is_rehashing: bool,
-    ) -> Result<(), Fault> {
+    ) -> Result<Switch, Fault> {
+        self.array.save(&rings, is_rehashing).await?;
+        Ok(self.switch(rings, nodes, is_rehashing))
+    }
+
+    /// `nodes` are those that have their keepers.
+    pub(crate) fn switch(&self, rings: Rings, nodes: &[Arc<Node>], is_rehashing: bool) -> Switch {
         let array = self.array;
-        array.save(&rings, is_rehashing).await?;
-        let topology = Arc::new(Topology::new(&array.config(), rings, Some(nodes), array.workers));
-        let retired = {
-            let old = array.topology.swap(topology.clone());
-            old.replaced.cancel();
-            old.retired.clone()
-        };
+        let topology = Arc::new(Topology::new(&array.config(), rings, nodes, array.workers));
+        let is_among = |node: &Node, nodes: &[Arc<Node>]| nodes.iter().any(|it| it.id == node.id);
+        for node in topology.nodes().iter().filter(|node| !is_among(node, nodes)) {
+            keeper::spawn(array, node.clone());
+        }
+        let leaving: Vec<_> =
+            nodes.iter().filter(|it| !is_among(it, topology.nodes())).cloned().collect();
+        let old = array.topology.swap(topology.clone());
+        old.replaced.cancel();
         array.rehash.want(is_rehashing);
+        array.sentinels.ask_again();
         // What is under way with these would have to time out otherwise.
         let is_abandoned = |node: &&Arc<Node>| {
             topology.rings.abandoned.iter().any(|it| it.is_same_server(node.line()))
         };
-        nodes.iter().filter(is_abandoned).for_each(|node| node.retired.cancel());
-        retired.cancelled().await;
-        topology.opened.cancel();
-        let has_left =
-            |node: &&Arc<Node>| !topology.nodes().iter().any(|other| other.id == node.id);
-        nodes.iter().filter(has_left).for_each(|node| node.retired.cancel());
+        leaving.iter().filter(is_abandoned).for_each(|node| node.retired.cancel());
         let names: Vec<_> = topology.current().iter().map(|node| node.name()).collect();
         let (label, previous_nodes) =
             (array.config().label().to_owned(), topology.previous().count());
         info!(array = label, nodes = names.join(" "), previous_nodes, "the ring has changed");
-        Ok(())
+
+        let earlier = [old.drained.clone(), old.retired.clone()];
+        let (drained, opened) = (topology.drained.clone(), topology.opened.clone());
+        let switch = Switch { opened: opened.clone(), replaced: topology.replaced.clone() };
+        tokio::task::spawn_local(async move {
+            for token in earlier {
+                token.cancelled().await;
+            }
+            leaving.iter().for_each(|node| node.retired.cancel());
+            drained.cancel();
+            if !array.is_shared() {
+                opened.cancel();
+            }
+        });
+        switch
+    }
+
+    /// Waits until every proxy routes by a ring, or by a later one.
+    async fn await_effect(&self, mut switch: Switch) -> Result<(), Fault> {
+        loop {
+            tokio::select! {
+                biased;
+                () = switch.opened.cancelled() => return Ok(()),
+                () = switch.replaced.cancelled() => {}
+                fault = self.array.unleased() => {
+                    let cause = fault.cause();
+                    return Err(Fault::other(format_args!("the change is stored, but may not be in effect yet: {cause}")));
+                }
+            }
+            let topology = self.array.topology();
+            switch =
+                Switch { opened: topology.opened.clone(), replaced: topology.replaced.clone() };
+        }
     }
 }

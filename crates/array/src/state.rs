@@ -27,6 +27,8 @@ pub(crate) struct State {
     /// What the configuration had when the file was written: its nodes, and its previous ones.
     configured: [Vec<NodeLine>; 2],
     pub(crate) rings: Rings,
+    /// As the file had it.
+    pub(crate) saved_epoch: u64,
     pub(crate) is_rehashing: bool,
     pub(crate) replay: Replay,
 }
@@ -44,6 +46,7 @@ impl StateFile {
             }
         };
         let has_file = !state.rings.lines.is_empty();
+        state.saved_epoch = state.rings.epoch;
         state.reconcile(config);
         if let Some(problem) = state.rings.lines.iter().find_map(|ring| config.ring_problem(ring)) {
             return Err(unusable(format!("its rings do not suit the configuration: {problem}")));
@@ -128,7 +131,7 @@ impl State {
         }
     }
 
-    fn parse(text: &[u8]) -> Result<Self, String> {
+    pub(crate) fn parse(text: &[u8]) -> Result<Self, String> {
         let (mut state, mut has_ended) = (Self::default(), false);
         for (line, number) in text.trim_ascii_end().split(|&byte| byte == b'\n').zip(1..) {
             let damaged = || format!("line {number} is damaged");
@@ -199,14 +202,32 @@ fn spell(config: &ArrayConfig, rings: &Rings, is_rehashing: bool, replay: &Repla
     text + "end\n"
 }
 
+/// Whoever saves holds [`Self::changing`].
 impl Array {
-    /// The caller holds [`Self::changing`].
+    pub(crate) fn spell(&self, rings: &Rings, is_rehashing: bool) -> String {
+        spell(&self.config(), rings, is_rehashing, &self.replay.lock())
+    }
+
     pub(crate) async fn save(
         &'static self,
         rings: &Rings,
         is_rehashing: bool,
     ) -> Result<(), Fault> {
-        let text = spell(&self.config(), rings, is_rehashing, &self.replay.lock());
+        let Some(sharing) = &self.sharing else { return self.write(rings, is_rehashing).await };
+        sharing.publish(&self.spell(rings, is_rehashing)).await?;
+        self.keep_copy(rings, is_rehashing).await;
+        Ok(())
+    }
+
+    /// What etcd has is in the file too, for when etcd is lost or left.
+    pub(crate) async fn keep_copy(&'static self, rings: &Rings, is_rehashing: bool) {
+        if let Err(fault) = self.write(rings, is_rehashing).await {
+            warn!(error = fault.cause(), "only etcd has the state of the array");
+        }
+    }
+
+    async fn write(&'static self, rings: &Rings, is_rehashing: bool) -> Result<(), Fault> {
+        let text = self.spell(rings, is_rehashing);
         let written = tokio::task::spawn_blocking(move || self.state.replace(&text)).await;
         let unwritten = |error| {
             Fault::other(format_args!("cannot write {}: {error}", self.state.path.display()))
@@ -214,14 +235,23 @@ impl Array {
         written.expect("a panic ends the process").map_err(unwritten)
     }
 
-    /// A replay that cannot be saved still holds for as long as the proxy runs.
-    pub(crate) async fn save_replay(&'static self) {
+    /// A replay that cannot be written to the file still holds for as long as the proxy runs. One that etcd lacks does
+    /// not, since another proxy would replay the old one.
+    pub(crate) async fn save_replay(&'static self) -> Result<(), Fault> {
         let rings = self.topology().rings.clone();
-        if let Err(fault) = self.save(&rings, self.rehash.is_wanted()).await {
-            warn!(
-                error = fault.cause(),
-                "settings and libraries will not be replayed after a restart"
-            );
+        match self.save(&rings, self.rehash.is_wanted()).await {
+            Err(fault) if self.is_shared() => Err(Fault::other(format_args!(
+                "the nodes have taken the change, but it must be repeated to last: {}",
+                fault.cause()
+            ))),
+            Err(fault) => {
+                warn!(
+                    error = fault.cause(),
+                    "settings and libraries will not be replayed after a restart"
+                );
+                Ok(())
+            }
+            Ok(()) => Ok(()),
         }
     }
 }

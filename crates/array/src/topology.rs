@@ -7,7 +7,7 @@ use ring::{Placement, Point};
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::groups::Censuses;
-use crate::{Fault, Locator, Node};
+use crate::{Array, Fault, Locator, Node};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Rings {
@@ -27,7 +27,9 @@ pub struct Topology {
     /// For each ring, its placement and the node of each of its lines.
     layouts: Vec<(Placement, Vec<Option<usize>>)>,
     pub(crate) censuses: Censuses,
-    /// No command that an earlier topology routed is under way any more, so keys may move.
+    /// No command that an earlier topology routed is under way any more.
+    pub(crate) drained: CancellationToken,
+    /// That holds in every proxy, so keys may move.
     pub(crate) opened: CancellationToken,
     pub(crate) replaced: CancellationToken,
     /// Nothing refers to it any more.
@@ -40,7 +42,7 @@ impl Topology {
     pub(crate) fn new(
         config: &ArrayConfig,
         rings: Rings,
-        earlier: Option<&[Arc<Node>]>,
+        earlier: &[Arc<Node>],
         workers: usize,
     ) -> Self {
         let mut nodes: Vec<Arc<Node>> = Vec::new();
@@ -50,7 +52,7 @@ impl Topology {
                 return None;
             }
             nodes.iter().position(is_it).or_else(|| {
-                let known = earlier.into_iter().flatten().find(|node| is_it(node)).cloned();
+                let known = earlier.iter().find(|node| is_it(node)).cloned();
                 let node = known.unwrap_or_else(|| Arc::new(Node::new(line.clone(), workers)));
                 // A machine that another has replaced goes by its address.
                 let name = line.name(config.placement);
@@ -64,12 +66,9 @@ impl Topology {
             (placement(config, lines), lines.iter().map(&mut index_of).collect())
         };
         let layouts = rings.lines.iter().map(layout).collect();
-        let [opened, replaced, retired] = [(); 3].map(|()| CancellationToken::new());
-        if earlier.is_none() {
-            opened.cancel();
-        }
+        let [drained, opened, replaced, retired] = [(); 4].map(|()| CancellationToken::new());
         let (censuses, _retire) = (Censuses::new(nodes.len()), retired.clone().drop_guard());
-        Self { nodes, rings, layouts, censuses, opened, replaced, retired, _retire }
+        Self { nodes, rings, layouts, censuses, drained, opened, replaced, retired, _retire }
     }
 
     #[inline]
@@ -145,6 +144,21 @@ impl Topology {
 
     pub fn is_replaced(&self) -> bool {
         self.replaced.is_cancelled()
+    }
+
+    /// Whether the ring has taken effect in every proxy.
+    pub fn is_open(&self) -> bool {
+        self.opened.is_cancelled() || !self.is_resharding()
+    }
+
+    /// Waits for that, unless it may never be.
+    pub(crate) async fn open(&self, array: &Array) -> Result<(), Fault> {
+        tokio::select! {
+            biased;
+            () = self.opened.cancelled() => Ok(()),
+            () = self.replaced() => Err(Fault::ring_changed()),
+            fault = array.unleased() => Err(fault),
+        }
     }
 
     /// Ends when there is a later topology. Whoever waits long while it pins this one must listen.

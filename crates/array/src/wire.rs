@@ -4,6 +4,7 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use config::Address;
 use resp::{Framer, Protocol, ReplyReader};
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
@@ -47,19 +48,28 @@ async fn within<T>(time: Duration, work: impl Future<Output = io::Result<T>>) ->
 }
 
 impl Wire {
+    pub(crate) async fn connect(array: &Array, address: &Address) -> Result<Self, String> {
+        let patience = array.config().connect_timeout;
+        let stream = within(patience, connect(array, address)).await?;
+        Ok(Self { stream, input: Vec::new(), start: 0, framed: 0, framer: Framer::default() })
+    }
+
     /// Connects, logs in, and replays what the node lacks. A refusal is about `mode` alone.
     pub(crate) async fn open(array: &Array, node: &Node, mode: Mode) -> Result<Self, Fault> {
         let (config, down) = (array.config().clone(), |cause| Fault::down(node, cause));
-        let stream = within(config.connect_timeout, connect(array, node)).await.map_err(down)?;
+        let address = node
+            .tenure()
+            .address
+            .ok_or_else(|| down("Sentinel has not said where it is".into()))?;
+        let mut wire = Self::connect(array, &address).await.map_err(down)?;
         node.connections.fetch_add(1, Relaxed);
-        let mut wire =
-            Self { stream, input: Vec::new(), start: 0, framed: 0, framer: Framer::default() };
 
         let mut greeting = Parcel::default();
         let credentials: Vec<_> = config.auth.iter().map(Vec::as_slice).collect();
         let login = (!credentials.is_empty()).then(|| greeting.add("AUTH", &credentials));
         let (info, stream) =
             (greeting.add("INFO server", &[]), greeting.add("CONFIG GET expiry-stream", &[]));
+        let role = node.line().is_watched().then(|| greeting.add("ROLE", &[]));
         wire.exchange(&mut greeting, config.read_timeout).await.map_err(down)?;
         // A user who may not run INFO can still be served.
         let is_shut_out = |reply: &[u8]| {
@@ -68,17 +78,22 @@ impl Wire {
         if let Some(number) = login.or(is_shut_out(greeting.reply(info)?).then_some(info)) {
             greeting.answer(node, number).map_err(|refusal| down(refusal.cause().into()))?;
         }
+        if let Some(mut role) = role.and_then(|number| greeting.answer(node, number).ok())
+            && role.array().and_then(|_| role.bulk()) != Some(b"master")
+        {
+            return Err(down(format!(
+                "{address} is no primary, and Sentinel has not named another"
+            )));
+        }
         let text = ReplyReader::new(greeting.reply(info)?).bulk().map(String::from_utf8_lossy);
         let run_id =
             text.iter().flat_map(|it| it.lines()).find_map(|it| it.strip_prefix("run_id:"));
         let setting = ReplyReader::new(greeting.reply(stream)?).bulks();
-        {
-            let mut identity = node.identity.lock();
-            // A node that is busy with a script tells neither.
-            identity.run_id = run_id.unwrap_or_default().into();
-            if let Some([_, name]) = setting.as_deref() {
-                identity.expiry_stream = Some(name.to_vec()).filter(|name| !name.is_empty());
-            }
+        // A node that is busy with a script tells neither.
+        node.set_run_id(run_id.unwrap_or_default());
+        if let Some([_, name]) = setting.as_deref() {
+            node.identity.lock().expiry_stream =
+                Some(name.to_vec()).filter(|name| !name.is_empty());
         }
         array.replay_to(node, &mut wire).await.map_err(down)?;
 
@@ -139,9 +154,8 @@ impl Wire {
     }
 }
 
-async fn connect(array: &Array, node: &Node) -> io::Result<Stream> {
-    let line = node.line();
-    let stream = TcpStream::connect((&*line.host, line.port)).await?;
+async fn connect(array: &Array, address: &Address) -> io::Result<Stream> {
+    let stream = TcpStream::connect((&*address.host, address.port)).await?;
     stream.set_nodelay(true)?;
     // Otherwise the kernel would deliver a request that we have given up on, once the network heals.
     SockRef::from(&stream).set_linger(Some(Duration::ZERO))?;
@@ -149,6 +163,6 @@ async fn connect(array: &Array, node: &Node) -> io::Result<Stream> {
     let keepalive = TcpKeepalive::new().with_time(KEEPALIVE_PERIOD).with_interval(KEEPALIVE_PERIOD);
     SockRef::from(&stream).set_tcp_keepalive(&keepalive)?;
     let Some(tls) = array.tls.load_full() else { return Ok(Either::Left(stream)) };
-    let name = ServerName::try_from(line.host.clone()).map_err(io::Error::other)?;
+    let name = ServerName::try_from(address.host.clone()).map_err(io::Error::other)?;
     Ok(Either::Right(Box::new(TlsConnector::from(tls).connect(name, stream).await?)))
 }

@@ -250,6 +250,11 @@ impl CommandError {
         Self::joined(&[problem.as_bytes(), b" ", &text[..end]])
     }
 
+    /// Like [`Self::ending_in`], where Redis leaves them.
+    pub fn untrimmed(problem: &str, text: &[u8]) -> Self {
+        Self::joined(&[problem.as_bytes(), b" ", quoted(text, usize::MAX)])
+    }
+
     pub fn unsupported_option(option: &[u8]) -> Self {
         Self::ending_in("Unsupported option", option)
     }

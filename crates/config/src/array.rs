@@ -7,9 +7,13 @@ use std::time::Duration;
 use ring::{Algorithm, Scheme, Subject};
 
 use crate::syntax::MB;
+use crate::{Address, EtcdUrl};
 
 /// A `SCAN` cursor has eight bits for the node.
 pub const NODES_MAX: usize = 256;
+
+pub(crate) const SCHEMES: [(&str, Scheme); 3] =
+    [("ketama", Scheme::Ketama), ("range", Scheme::Range), ("twemproxy", Scheme::Twemproxy)];
 
 const WEIGHT_MAX: u32 = 10_000;
 const DEFAULT_PORT: u16 = 6379;
@@ -44,6 +48,15 @@ pub struct ArrayConfig {
     /// Zero means no limit.
     pub rehash_rate: u64,
     pub rehash_max_memory: usize,
+    pub sentinels: Vec<Address>,
+    /// Like `auth`.
+    pub sentinel_auth: Vec<Vec<u8>>,
+    pub etcd: Vec<EtcdUrl>,
+    /// Nothing, or a user and a password.
+    pub etcd_auth: Vec<Vec<u8>>,
+    pub etcd_prefix: Option<Vec<u8>>,
+    pub etcd_lease: Duration,
+    pub serve_without_lease: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -86,6 +99,13 @@ impl Default for ArrayConfig {
             autorehash: false,
             rehash_rate: 20_000,
             rehash_max_memory: 256 * MB,
+            sentinels: Vec::new(),
+            sentinel_auth: Vec::new(),
+            etcd: Vec::new(),
+            etcd_auth: Vec::new(),
+            etcd_prefix: Some(b"/ringkeep".into()),
+            etcd_lease: Duration::from_secs(10),
+            serve_without_lease: false,
         }
     }
 }
@@ -93,6 +113,33 @@ impl Default for ArrayConfig {
 impl ArrayConfig {
     pub fn label(&self) -> &str {
         if self.name.is_empty() { "default" } else { &self.name }
+    }
+
+    /// Whether it makes TLS connections.
+    pub fn needs_tls(&self) -> bool {
+        self.tls || self.etcd.iter().any(|url| url.is_tls)
+    }
+
+    /// The settings that decide where a key goes on a given ring, as lines of text. Proxies that share a ring compare
+    /// them, so they must read the same in every release.
+    pub fn placement_lines(&self) -> String {
+        let hash = Algorithm::NAMES.iter().find(|it| it.1 == self.algorithm).map_or("", |it| it.0);
+        let scheme = SCHEMES.iter().find(|it| it.1 == self.placement).map_or("", |it| it.0);
+        let part = match &self.function {
+            KeyFunction::Part(Subject::Tag(bytes)) => format!("tag {}", bytes.escape_ascii()),
+            KeyFunction::Part(Subject::Prefix(length)) => format!("prefix {length}"),
+            KeyFunction::Part(Subject::Key) => "key".into(),
+            KeyFunction::Lua(source) => format!("lua {}", source.escape_ascii()),
+        };
+        // The level follows from the number of nodes.
+        let distributor = match &self.distributor {
+            Distributor::None => "none".into(),
+            Distributor::Halving { nodes, .. } => nodes.to_string(),
+            Distributor::Lua(source) => format!("lua {}", source.escape_ascii()),
+        };
+        format!(
+            "array-placement {scheme}\narray-algorithm {hash}\narray-function {part}\narray-distributor {distributor}\n"
+        )
     }
 
     /// Why these nodes cannot be a ring of this array.
@@ -104,6 +151,11 @@ impl ArrayConfig {
             _ if nodes.is_empty() => "an array needs a node".into(),
             _ if nodes.len() > NODES_MAX => format!("an array has at most {NODES_MAX} nodes"),
             _ if let Some(node) = self.repeated(nodes) => format!("{node} is there twice"),
+            _ if let Some(node) =
+                nodes.iter().find(|it| it.is_watched() && self.sentinels.is_empty()) =>
+            {
+                format!("{} needs an 'array-sentinel' line", node.address)
+            }
             _ if is_ranged && weights as usize > nodes.len() => {
                 "only the rings of 'ketama' and 'twemproxy' have weights".into()
             }
@@ -138,6 +190,9 @@ impl ArrayConfig {
             _ if let Some(problem) = previous.and_then(|nodes| self.ring_problem(nodes)) => {
                 (&["array-previous-node"], problem)
             }
+            _ if self.etcd_auth.len() == 1 => {
+                (&["array-etcd-auth"], "etcd needs a user and a password".into())
+            }
             _ if !self.algorithm.suits(self.placement) => (
                 &["array-algorithm", "array-placement"],
                 "'twemproxy' hashes with fnv1a_64 or md5, and only it has fnv1a_64".into(),
@@ -150,11 +205,12 @@ impl ArrayConfig {
     }
 }
 
-/// `host[:port[:weight]] [name]`.
+/// `host[:port[:weight]] [name]`, or `sentinel:primary[:weight] [name]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct NodeLine {
     /// As it was written, without the weight.
     pub address: String,
+    /// If Sentinel watches it, the name that it has there, and no port.
     pub host: String,
     pub port: u16,
     pub weight: u32,
@@ -163,7 +219,7 @@ pub struct NodeLine {
 
 impl NodeLine {
     pub fn parse(words: &[impl AsRef<[u8]>]) -> Result<Self, &'static str> {
-        const FORM: &str = "a node is host:port[:weight] [name], with an IPv6 address in brackets";
+        const FORM: &str = "a node is host:port[:weight] [name] or sentinel:primary[:weight] [name], with an IPv6 address in brackets";
         let text = |word: &[u8]| {
             let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b",=\"'\\#;".contains(byte);
             let is_plain = (1..=255).contains(&word.len()) && word.iter().all(is_plain);
@@ -185,7 +241,16 @@ impl NodeLine {
             ["", port, weight] => (Some(port), weight, &place[..place.len() - weight.len() - 1]),
             _ => return Err(FORM),
         };
-        let port = port.map_or(Some(DEFAULT_PORT), |it| it.parse().ok().filter(|&it| it != 0));
+        // With a number after it, it is a host that happens to be called that.
+        let is_name = |text: &&str| !text.bytes().all(|byte| byte.is_ascii_digit());
+        let (host, port) =
+            match port.filter(is_name).filter(|_| host.eq_ignore_ascii_case("sentinel")) {
+                Some(primary) => (primary, Some(0)),
+                None => (
+                    host,
+                    port.map_or(Some(DEFAULT_PORT), |it| it.parse().ok().filter(|&it| it != 0)),
+                ),
+            };
         let weight = weight.parse().ok().filter(|it| (1..=WEIGHT_MAX).contains(it));
         Ok(Self {
             address: address.into(),
@@ -196,15 +261,26 @@ impl NodeLine {
         })
     }
 
+    /// Whether Sentinel says where it is.
+    pub fn is_watched(&self) -> bool {
+        self.port == 0
+    }
+
     /// What decides its place on a ring.
     pub fn name(&self, scheme: Scheme) -> &str {
         let short =
             self.address.strip_suffix(UNSPOKEN_PORT).filter(|_| scheme == Scheme::Twemproxy);
-        self.given_name.as_deref().or(short).unwrap_or(&self.address)
+        self.given_name
+            .as_deref()
+            .or(self.is_watched().then_some(&*self.host))
+            .or(short)
+            .unwrap_or(&self.address)
     }
 
     pub fn is_same_server(&self, other: &Self) -> bool {
-        self.host.eq_ignore_ascii_case(&other.host) && self.port == other.port
+        let is_same_host = self.host == other.host
+            || !self.is_watched() && self.host.eq_ignore_ascii_case(&other.host);
+        is_same_host && self.port == other.port
     }
 }
 

@@ -89,6 +89,18 @@ pub struct Config {
     pub masterauth: Option<Vec<u8>>,
     pub repl_timeout: Duration,
     pub replica_serve_stale_data: bool,
+    pub replica_priority: u64,
+    pub replica_announced: bool,
+    pub replica_announce_ip: Option<Vec<u8>>,
+    /// Zero means the port that the server listens on.
+    pub replica_announce_port: u16,
+    pub repl_backlog_size: usize,
+    /// Zero means for ever.
+    pub repl_backlog_ttl: Duration,
+    pub repl_diskless_sync: bool,
+    pub repl_ping_replica_period: Duration,
+    pub min_replicas_to_write: usize,
+    pub min_replicas_max_lag: Duration,
     pub enable_protected_configs: Access,
     pub loglevel: LogLevel,
     pub logfile: Option<PathBuf>,
@@ -323,6 +335,16 @@ impl Default for Config {
             masterauth: None,
             repl_timeout: Duration::from_secs(60),
             replica_serve_stale_data: true,
+            replica_priority: 100,
+            replica_announced: true,
+            replica_announce_ip: None,
+            replica_announce_port: 0,
+            repl_backlog_size: MB,
+            repl_backlog_ttl: Duration::from_secs(3600),
+            repl_diskless_sync: true,
+            repl_ping_replica_period: Duration::from_secs(10),
+            min_replicas_to_write: 0,
+            min_replicas_max_lag: Duration::from_secs(10),
             enable_protected_configs: Access::No,
             loglevel: LogLevel::Notice,
             logfile: None,
@@ -400,9 +422,9 @@ impl Config {
     }
 
     pub(crate) fn watermark_problem(&self) -> Option<&'static str> {
-        (1..=self.nds_watermark)
+        (1..self.nds_watermark)
             .contains(&self.maxmemory)
-            .then_some("nds-watermark must be below maxmemory")
+            .then_some("nds-watermark must not be above maxmemory")
     }
 
     /// One directive's value as `CONFIG GET` shows it.

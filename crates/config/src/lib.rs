@@ -8,6 +8,7 @@
 //! - [`Config::entries`], [`Config::with_changes`] and [`Config::rewrite`] are `CONFIG GET`, `SET`
 //!   and `REWRITE`.
 
+mod address;
 mod array;
 mod change;
 mod config;
@@ -18,6 +19,7 @@ mod syntax;
 mod table;
 mod text;
 
+pub use address::{Address, EtcdUrl};
 pub use array::{ArrayConfig, Distributor, KeyFunction, NODES_MAX, NodeLine};
 pub use change::{Peer, SetError};
 pub use config::{

@@ -2,10 +2,11 @@
 
 mod mail;
 
+use std::future::poll_fn;
 use std::os::fd::RawFd;
 use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::task::Waker;
+use std::task::{Poll, Waker};
 use std::time::Instant;
 
 use commands::CommandId;
@@ -19,10 +20,11 @@ use parking_lot::Mutex;
 use resp::Protocol;
 use shard::{Blocked, Ending};
 use socket2::SockAddr;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, oneshot};
+use tokio_util::sync::CancellationToken;
 
+use crate::dispatch::Interrupted;
 use crate::listener::Entrance;
-use crate::proxy::Interrupt;
 use crate::tracking::Tracking;
 use crate::users::User;
 
@@ -58,11 +60,20 @@ impl Endpoints {
     }
 }
 
+/// Who is at the other end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Client,
+    Replica,
+    Primary,
+}
+
 /// A connection keeps its own copy, and publishes it once for each batch.
 #[derive(Clone, Copy)]
 pub(crate) struct Status {
     pub(crate) db: usize,
     pub(crate) protocol: Protocol,
+    pub(crate) role: Role,
     pub(crate) no_evict: bool,
     pub(crate) is_monitor: bool,
     pub(crate) tracking: Option<Tracking>,
@@ -112,6 +123,7 @@ impl Status {
         let may_idle = config.timeout.is_zero()
             || !self.subscriptions.is_empty()
             || self.is_monitor
+            || self.role != Role::Client
             || self.is_waiting;
         (!may_idle && now - self.last_active > config.timeout).then_some(Overdue::Idle)
     }
@@ -154,6 +166,13 @@ pub(crate) enum Signal {
     Mail = 16,
 }
 
+/// Ends a client's wait from outside.
+pub(crate) struct Interrupt {
+    sender: oneshot::Sender<Ending>,
+    /// In a proxy: the node has let go of it.
+    pub(crate) over: CancellationToken,
+}
+
 pub(crate) struct Client {
     pub(crate) id: u64,
     pub(crate) worker: usize,
@@ -162,7 +181,7 @@ pub(crate) struct Client {
     pub(crate) status: Mutex<Status>,
     pub(crate) labels: Mutex<Labels>,
     pub(crate) blocked: Mutex<Option<Arc<Blocked>>>,
-    /// Ends its wait on a node.
+    /// Ends its wait on a node, or for replicas.
     pub(crate) forwarded: Mutex<Option<Interrupt>>,
     mail: Mutex<Mail>,
     signal: AtomicU8,
@@ -171,10 +190,17 @@ pub(crate) struct Client {
 
 impl Client {
     /// The connection calls this once, before it first looks for a signal.
-    pub(crate) fn set_waker(&self, waker: Waker) {
+    pub(crate) async fn wake_this_task(&self) {
+        let waker = poll_fn(|context| Poll::Ready(context.waker().clone())).await;
         self.waker.get_or_init(|| waker);
         // Pairs with `signal`: either it sees the waker, or the connection sees the signal.
         self.signal.fetch_or(0, Ordering::AcqRel);
+    }
+
+    /// Only the connection's own task may wait for this.
+    pub(crate) async fn killed(&self) {
+        poll_fn(|_| if self.is_signalled(Signal::Kill) { Poll::Ready(()) } else { Poll::Pending })
+            .await;
     }
 
     pub(crate) fn waker(&self) -> Waker {
@@ -187,7 +213,14 @@ impl Client {
         blocked.unwrap_or_else(|| self.status.lock().is_waiting)
     }
 
-    /// Returns whether it was blocked on keys.
+    /// For a wait that is not on the shards.
+    pub(crate) fn expect_interrupt(&self) -> (Interrupted, CancellationToken) {
+        let ((sender, interrupted), over) = (oneshot::channel(), CancellationToken::new());
+        *self.forwarded.lock() = Some(Interrupt { sender, over: over.clone() });
+        (interrupted, over)
+    }
+
+    /// Returns whether it was blocked.
     pub(crate) fn unblock(&self, ending: Ending) -> bool {
         match self.forwarded.lock().take() {
             Some(interrupt) => interrupt.sender.send(ending).is_ok(),
@@ -237,6 +270,7 @@ impl Clients {
         let status = Mutex::new(Status {
             db: 0,
             protocol: Protocol::Resp2,
+            role: Role::Client,
             no_evict: false,
             is_monitor: false,
             tracking: None,
@@ -304,8 +338,8 @@ impl Clients {
         self.by_id.iter().map(|client| client.clone()).collect()
     }
 
-    pub(crate) async fn all_gone(&self) {
-        while self.len() > 0 {
+    pub(crate) async fn until_left(&self, count: impl Fn() -> usize) {
+        while self.len() > count() {
             self.one_left.notified().await;
         }
     }

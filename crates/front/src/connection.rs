@@ -15,8 +15,9 @@ use tokio_util::io::poll_read_buf;
 use tracing::{debug, warn};
 
 use crate::buffers::Buffers;
-use crate::clients::{Overdue, Signal};
+use crate::clients::{Overdue, Role, Signal};
 use crate::dispatch::Dispatcher;
+use crate::replication::{Greeting, serve_replica};
 use crate::session::Session;
 use crate::socket_state::unacknowledged_bytes;
 use crate::worker::Worker;
@@ -70,7 +71,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     pub(crate) async fn serve(mut self) {
         let client = self.dispatcher.session.client.clone();
         debug!(id = client.id, peer = client.endpoints.peer, "client connected");
-        client.set_waker(poll_fn(|context| Poll::Ready(context.waker().clone())).await);
+        client.wake_this_task().await;
         self.dispatcher.publish_status();
         match self.converse().await {
             Ok(()) => debug!(id = client.id, "client closed"),
@@ -103,6 +104,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             };
             let buffers = self.buffers.get_or_insert_with(|| self.worker.buffers.take());
             self.dispatcher.run(buffers).await;
+            if let Some(greeting) =
+                self.dispatcher.session.greeting.take_if(|it| it.request.is_some())
+            {
+                return Box::pin(self.become_replica(*greeting)).await;
+            }
             self.dispatcher.session.closing |=
                 self.draining_since.is_some_and(|since| since.elapsed() > DRAIN_READ_TIME);
             let is_killed = self.dispatcher.session.client.is_signalled(Signal::Kill);
@@ -112,6 +118,20 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 tokio::task::yield_now().await;
             }
         }
+    }
+
+    async fn become_replica(&mut self, greeting: Greeting) -> io::Result<()> {
+        self.dispatcher.stop_listening();
+        let client = self.dispatcher.session.client.clone();
+        tokio::select! {
+            () = client.killed() => return Ok(()),
+            sent = poll_fn(|context| self.poll_send(context)) => sent?,
+        }
+        self.dispatcher.session.status.role = Role::Replica;
+        self.dispatcher.publish_status();
+        let parser = self.buffers.take().map(|buffers| buffers.parser).unwrap_or_default();
+        serve_replica(self.worker, &mut self.stream, &client, (greeting, parser)).await;
+        Ok(())
     }
 
     /// Sends what it can, and then reads.

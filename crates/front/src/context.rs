@@ -56,7 +56,10 @@ impl<'a> Context<'a> {
         args: Args<'_>,
         out: &mut Reply,
     ) -> u64 {
-        if let Action::Front(FrontHandler::Holding(_) | FrontHandler::Plain(_)) = command.action {
+        if let Action::Front(
+            FrontHandler::Holding(_) | FrontHandler::Plain(_) | FrontHandler::Blocking(..),
+        ) = command.action
+        {
             // What came before is to be seen by `INFO`, and heard ahead of a `PUBLISH`.
             held.settle();
         }
@@ -126,7 +129,9 @@ impl<'a> Context<'a> {
     fn without_shards(&mut self, command: &Entry, args: Args<'_>, out: &mut Reply) -> Outcome {
         match command.action {
             Action::Front(
-                FrontHandler::Plain(handler) | FrontHandler::Waiting(_, Some(handler)),
+                FrontHandler::Plain(handler)
+                | FrontHandler::Waiting(_, Some(handler))
+                | FrontHandler::Blocking(_, handler),
             ) => handler(self, args, out),
             Action::Help(container) => help(&self.server.table.entries()[container], out),
             // `EXEC` has ended the watch before it runs anything.

@@ -21,13 +21,13 @@ pub(crate) use holding::Needs;
 use keyspace::EventClasses;
 use notify::Hub;
 use resp::{Limits, ProtocolError, Reply, Request, Requests};
-pub(crate) use waiting::Wait;
+pub(crate) use waiting::{Ended, Interrupted, Wait};
 
 use crate::buffers::Buffers;
 use crate::clients::{ClientMemory, Signal};
 use crate::handlers::Entry;
 use crate::plan::{Plan, can_batch};
-use crate::proxy::RemoteWatch;
+use crate::proxy::{RemoteWatch, Written};
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
 use crate::worker::Worker;
@@ -53,6 +53,7 @@ pub(crate) struct Dispatcher {
     pub(crate) transaction: Option<Box<Transaction>>,
     pub(crate) watched: Option<Box<Watched>>,
     pub(crate) remote_watch: Option<Box<RemoteWatch>>,
+    pub(crate) written: Written,
     /// While a command waits, no later one runs.
     pub(crate) wait: Option<Box<Wait>>,
     pub(crate) footprint: Footprint,
@@ -82,9 +83,21 @@ enum Boundary {
 
 impl Dispatcher {
     pub(crate) fn new(worker: &'static Worker, session: Session) -> Self {
-        let (transaction, watched, remote_watch, wait, footprint, counted) = Default::default();
+        let (transaction, watched, remote_watch, written, wait, footprint, counted) =
+            Default::default();
         let pool = worker.pools.get(session.client.endpoints.array).copied();
-        Self { worker, pool, session, transaction, watched, remote_watch, wait, footprint, counted }
+        Self {
+            worker,
+            pool,
+            session,
+            transaction,
+            watched,
+            remote_watch,
+            written,
+            wait,
+            footprint,
+            counted,
+        }
     }
 
     /// Runs every whole request in `buffers`, up to one that has to wait.
@@ -161,7 +174,9 @@ impl Dispatcher {
         out: &mut Reply,
     ) -> Result<(), CommandError> {
         if let Some(pool) = self.pool {
-            plan.forwarding.run(self.worker, pool, requests, &mut self.session, out).await;
+            plan.forwarding
+                .run(self.worker, pool, requests, (&mut self.session, &mut self.written), out)
+                .await;
             return Ok(());
         }
         let has_read_disk = plan.run(self.worker, requests, &self.session, out).await;

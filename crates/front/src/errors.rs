@@ -1,4 +1,4 @@
-//! The errors of scripts, users, waiting, tracking and arrays, in Redis 7.0's words where it has any.
+//! The errors of scripts, users, waiting, replication, tracking and arrays, in Redis 7.0's words where it has any.
 
 use commands::CommandError;
 
@@ -62,6 +62,16 @@ errors! {
     UNBLOCK_REASON = "ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR";
     PAUSE_MODE = "ERR CLIENT PAUSE mode must be WRITE or ALL";
 
+    // Replication
+    TOO_FEW_REPLICAS = "NOREPLICAS Not enough good replicas to write.";
+    NO_LINK_TO_SYNC = "NOMASTERLINK Can't SYNC while not connected with my master";
+    FILTER_NEEDS_MARK = "ERR Filtered replica requires EOF capability";
+    NO_FAILOVER = "ERR Ringkeep has no FAILOVER. Use Sentinel, or REPLICAOF NO ONE";
+    REPLICA_HOST = "ERR REPLCONF ip-address must be a host name or an address, of under 256 bytes";
+    WAIT_ON_REPLICA = "ERR WAIT cannot be used with replica instances. Please also note that since \
+        Redis 4.0 if a replica is configured to be writable (which is not the default) writes to \
+        replicas are just local and are not propagated.";
+
     // Observing
     MONITOR_IN_MULTI = "ERR MONITOR isn't allowed for DENY BLOCKING client";
     MONITOR_USES_KEYS = "ERR Replica can't interact with the keyspace";
@@ -78,6 +88,8 @@ errors! {
     FOR_ONE_NODE = "ERR This command is about one node. Send it with ARRAY INSTANCE";
     NO_TRACKING_IN_PROXY = "ERR A proxy does not support CLIENT TRACKING";
     SWAPDB_WHILE_RESHARDING = "ERR SWAPDB is not possible until ARRAY REHASH has finished";
+    FLUSH_WHILE_RESHARDING =
+        "ERR Proxies that share a ring cannot flush until ARRAY REHASH has finished";
     REHASH_OPTION = "ERR ARRAY REHASH takes nothing, or STOP";
 
     // Tracking

@@ -29,7 +29,7 @@ const RETRY_PAUSE: Duration = Duration::from_millis(100);
 #[derive(Default)]
 pub(crate) struct ExpiryStream {
     /// One step at a time.
-    turn: tokio::sync::Mutex<()>,
+    pub(crate) turn: tokio::sync::Mutex<()>,
     pub(crate) appended: AtomicU64,
     pub(crate) dropped: AtomicU64,
     /// Why the last step failed.

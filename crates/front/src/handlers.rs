@@ -14,6 +14,7 @@ mod memory;
 mod migrate;
 mod persistence;
 mod pubsub;
+mod replicas;
 mod replication;
 mod script;
 mod server;
@@ -30,10 +31,13 @@ pub(crate) use configuration::matching_settings;
 pub(crate) use function::library_writer;
 pub(crate) use info::REDIS_VERSION;
 pub(crate) use pubsub::changes_subscriptions;
+pub(crate) use replicas::Quorum;
 use resp::{Args, Reply};
 use shard::Held;
 
+use crate::Server;
 use crate::context::Context;
+use crate::dispatch::{Ended, Interrupted};
 use crate::worker::Worker;
 
 pub(crate) type Entry = commands::Entry<FrontHandler>;
@@ -42,6 +46,8 @@ type FrontCommand = Row<FrontHandler>;
 type PlainHandler = fn(&mut Context<'_>, Args<'_>, &mut Reply) -> Outcome;
 
 type HoldingHandler = fn(&mut Context<'_>, &mut Held<'_>, Args<'_>, &mut Reply) -> Outcome;
+
+type BlockingHandler = fn(&'static Server, Args<'_>, Interrupted) -> Result<Ended, CommandError>;
 
 /// Gives the status to answer with, or `None` to close the connection without one.
 pub(crate) type Awaited<'a> =
@@ -53,6 +59,8 @@ pub(crate) enum FrontHandler {
     Plain(PlainHandler),
     /// Its client waits for it, and no other does. In a transaction, the second runs in its place.
     Waiting(for<'a> fn(&'static Worker, Args<'a>) -> Awaited<'a>, Option<PlainHandler>),
+    /// Blocks its client, who can be unblocked. In a transaction, the second runs in its place.
+    Blocking(BlockingHandler, PlainHandler),
     /// Works on its declared keys as a data command does, but never in a batch.
     OnKeys(commands::Handler),
     /// Runs while it holds every shard.
@@ -95,6 +103,8 @@ pub(crate) fn table() -> &'static Table<FrontHandler> {
             family(Group::Server, Categories::empty(), server::COMMANDS),
             family(Group::Server, Categories::empty(), persistence::COMMANDS),
             family(Group::Server, Categories::empty(), replication::COMMANDS),
+            family(Group::Generic, Categories::CONNECTION, replicas::WAIT_COMMANDS),
+            family(Group::Server, Categories::empty(), replicas::COMMANDS),
             family(Group::Generic, Categories::KEYSPACE, migrate::COMMANDS),
             family(Group::Server, Categories::empty(), array::COMMANDS),
         ])
@@ -131,7 +141,7 @@ mod prelude {
     pub(super) use commands::{ArgsExt, CommandError, Flags, Outcome};
     pub(super) use resp::{Args, Reply};
 
-    pub(super) use super::FrontHandler::{Holding, OnKeys, Plain, Scripting, Waiting};
+    pub(super) use super::FrontHandler::{Blocking, Holding, OnKeys, Plain, Scripting, Waiting};
     pub(super) use super::{Awaited, Context, FrontCommand, choose, ok};
     pub(super) use crate::errors;
 

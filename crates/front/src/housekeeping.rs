@@ -1,5 +1,5 @@
-//! The main thread's periodic work: closing idle and backlogged clients, sampling rates, and
-//! following the `save` rules.
+//! The main thread's periodic work: closing idle and backlogged clients, sampling rates,
+//! following the `save` rules, and tending replicas.
 
 use std::time::{Duration, Instant};
 
@@ -19,6 +19,7 @@ pub(crate) async fn run(server: &'static Server) {
         close_overdue_clients(server, Instant::now());
         server.sample();
         server.follow_save_rules();
+        server.tend_replicas();
     }
 }
 

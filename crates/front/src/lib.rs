@@ -21,7 +21,7 @@
 //! | `users`, `tls` | who may connect, and do what |
 //! | `restrictions`, `pause`, `memory_limit` | the states in which commands are refused or must wait |
 //! | `observers`, `tracking` | `SLOWLOG`, `LATENCY` and `MONITOR`, and client-side caching |
-//! | `persistence`, `replica` | RDB files, the front's side of NDS, and the link to a primary |
+//! | `persistence`, `replication` | RDB files, the front's side of NDS, replicas and the link to a primary |
 //! | `expiry_stream` | the stream of expired keys |
 //! | `proxy` | what takes the place of `plan`, and of some handlers, when the keys are on nodes |
 
@@ -46,7 +46,7 @@ mod plan;
 mod process;
 mod proxy;
 mod rarely;
-mod replica;
+mod replication;
 mod restrictions;
 mod scripting;
 mod server;
@@ -63,5 +63,6 @@ mod worker;
 pub use listener::{BindError, Listeners, bind_tcp};
 pub use persistence::{Figure, Loaded, NdsField, Progress, check_file};
 pub use process::ProcessUsage;
+pub use replication::{ReplicaReport, ReplicationReport};
 pub use server::{Reconfigure, Refusal, Server, ServerError};
 pub use stats::{Memory, Totals};

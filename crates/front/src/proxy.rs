@@ -7,7 +7,7 @@
 //! |---|---|
 //! | `routing` | which node runs a request |
 //! | `batch` | consecutive requests, sent to their nodes together |
-//! | `transaction`, `blocking` | `MULTI` and `WATCH`, and the commands that wait |
+//! | `transaction`, `blocking`, `waiting` | `MULTI` and `WATCH`, the commands that block, and `WAIT` |
 //! | `listing`, `administration`, `info`, `ring` | the commands about all nodes |
 
 mod administration;
@@ -18,19 +18,20 @@ mod listing;
 mod ring;
 mod routing;
 mod transaction;
+mod waiting;
 
 use std::pin::Pin;
 use std::sync::Arc;
 
 use array::{Array, Fault, Mode, Node, Parcel, Pool};
 pub(crate) use batch::Forwarding;
-pub(crate) use blocking::{Ended, Interrupt};
 use commands::{Action, CommandError, Outcome, Spread, Table};
 use config::Config;
 use notify::Topic;
 use resp::{Args, Reply, parse_integer};
 use shard::conclude;
 pub(crate) use transaction::RemoteWatch;
+pub(crate) use waiting::Written;
 
 use crate::context::Context;
 use crate::dispatch::Dispatcher;
@@ -53,6 +54,8 @@ pub(crate) enum Route {
     Subscribe(Topic),
     /// Answers only once the node has let go of the client.
     Unblock,
+    /// Asks the nodes that the client has written to.
+    Wait,
     Own(Handler),
 }
 
@@ -75,6 +78,7 @@ const ROUTES: Routes = &[
     ("spublish", Route::Publish(Topic::ShardChannel)),
     ("ssubscribe", Route::Subscribe(Topic::ShardChannel)),
     ("subscribe", Route::Subscribe(Topic::Channel)),
+    ("wait", Route::Wait),
 ];
 
 pub(crate) struct Proxy {
@@ -198,8 +202,11 @@ impl Server {
         &self.proxy.arrays
     }
 
-    /// A proxy is of use as long as any node is.
+    /// A proxy is of use as long as it may route, and any node is up.
     pub(crate) fn proxy_ailment(&self) -> Option<String> {
+        if let Some(fault) = self.arrays().iter().find_map(|array| array.check_permit().err()) {
+            return Some(fault.to_string());
+        }
         let is_cut_off =
             |array: &&&Array| array.topology().current().iter().all(|node| node.is_down());
         let array = self.arrays().iter().find(is_cut_off)?;
@@ -233,7 +240,13 @@ impl Dispatcher {
                     over.cancelled().await;
                 }
             }
+            Route::Wait => self.block(command, args, out, |this, interrupted| {
+                this.written.wait(pool, args, interrupted)
+            }),
             Route::Own(handler) => {
+                if waiting::may_write(command) {
+                    pool.pin().nodes().iter().for_each(|node| _ = self.written.note_if_up(node));
+                }
                 let (mark, mut stopwatch) = (out.mark(), stats.stopwatch());
                 let outcome =
                     handler(Call { worker, pool, session: &mut self.session, args, out }).await;
@@ -260,7 +273,7 @@ impl Dispatcher {
     pub(crate) fn refusal_to_queue(&self, command: &Entry) -> Option<CommandError> {
         match (self.pool.map(|_| self.worker.server.proxy.route(command))?, command.action) {
             (Route::Own(_), Action::Data(_)) => Some(errors::CROSS_NODE),
-            (Route::Own(_) | Route::Subscribe(_), _)
+            (Route::Own(_) | Route::Subscribe(_) | Route::Wait, _)
             | (_, Action::Front(FrontHandler::Holding(_))) => Some(CommandError::NOT_IN_MULTI),
             _ => None,
         }
@@ -276,7 +289,14 @@ mod tests {
     fn no_command_that_is_about_stored_data_runs_on_the_empty_shards() {
         let local = table().entries().iter().filter(|it| matches!(route_of(it), Route::Local));
         let holds = |it: &&Entry| {
-            matches!(it.action, Action::Front(FrontHandler::Holding(_) | FrontHandler::Waiting(..)))
+            matches!(
+                it.action,
+                Action::Front(
+                    FrontHandler::Holding(_)
+                        | FrontHandler::Waiting(..)
+                        | FrontHandler::Blocking(..)
+                )
+            )
         };
         let mut names: Vec<_> = local.filter(holds).map(|it| it.spec.name).collect();
         names.sort_unstable();

@@ -8,7 +8,7 @@ use keyspace::Expiry;
 use shard::Held;
 use tokio::sync::watch;
 
-use crate::Server;
+use crate::{Server, errors};
 
 #[derive(Clone, Copy)]
 pub(crate) enum Restriction {
@@ -28,6 +28,8 @@ pub(crate) enum Restriction {
     Monitored = 1 << 8,
     /// Nobody would be told of a key that expired.
     ExpirySuspended = 1 << 9,
+    /// Fewer are in touch than `min-replicas-to-write`.
+    TooFewReplicas = 1 << 10,
 }
 
 #[derive(Default)]
@@ -109,7 +111,11 @@ impl Server {
     pub(crate) fn write_refusal(&self, config: &Config) -> Option<CommandError> {
         match self.restrictions.has(Restriction::Replica) {
             true => Some(CommandError::READ_ONLY),
-            false => self.disk_refusal(config),
+            false => self.disk_refusal(config).or_else(|| {
+                self.restrictions
+                    .has(Restriction::TooFewReplicas)
+                    .then_some(errors::TOO_FEW_REPLICAS)
+            }),
         }
     }
 

@@ -18,14 +18,14 @@ use tokio_util::sync::CancellationToken;
 use tracing::{info, warn};
 
 use crate::acceptor::Acceptor;
-use crate::clients::{Client, Clients, Signal};
+use crate::clients::{Client, Clients, Role, Signal};
 use crate::expiry_stream::ExpiryStream;
 use crate::handlers::{self, FrontHandler};
 use crate::observers::Observers;
 use crate::pause::Pause;
 use crate::persistence::{self, Farewell, Persistence};
 use crate::proxy::Proxy;
-use crate::replica::Replication;
+use crate::replication::{Replication, random_id};
 use crate::restrictions::{Restriction, Restrictions};
 use crate::scripting::Scripts;
 use crate::stats::Stats;
@@ -155,7 +155,7 @@ impl Server {
             clients: Clients::new(config.threads),
             stats: Stats::new(config.threads),
             started: Instant::now(),
-            run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
+            run_id: random_id(),
             restrictions,
             persistence: Persistence::default(),
             replication: Replication::default(),
@@ -208,6 +208,7 @@ impl Server {
             () = self.drain(deadline) => {}
             () = hurried => {}
         }
+        let is_drained = self.clients.all().iter().all(|it| it.status.lock().role != Role::Client);
         // Whatever these still write may come too late to be saved, so it must not be answered.
         self.clients.all().iter().for_each(|client| client.signal(Signal::Kill));
         let farewell = *self.farewell.lock();
@@ -220,7 +221,8 @@ impl Server {
         } else {
             deadline.saturating_duration_since(Instant::now())
         };
-        let finished = self.on_first_worker(move |worker| worker.finish(farewell, flush_time));
+        let finished =
+            self.on_first_worker(move |worker| worker.finish(farewell, flush_time, is_drained));
         finished.await.map_err(ServerError::Unsaved)
     }
 
@@ -351,17 +353,27 @@ impl Server {
         }
         self.config.store(Arc::new(config));
         self.reconfigured.notify_one();
+        self.replication.source.lock().review(self);
         Ok(settings::for_keyspace(&self.config()))
     }
 
     async fn drain(&self, deadline: Instant) {
         info!(clients = self.clients.len(), "shutting down");
         self.clients.all().iter().for_each(|client| client.signal(Signal::Drain));
-        if tokio::time::timeout_at(deadline.into(), self.clients.all_gone()).await.is_err() {
+        let replicas = || self.replication_report().replicas.len();
+        let all_gone = self.clients.until_left(replicas);
+        if tokio::time::timeout_at(deadline.into(), all_gone).await.is_err() {
             warn!(
                 clients = self.clients.len(),
                 "shutdown-timeout has passed; closing the last clients"
             );
+        }
+        if replicas() > 0 {
+            self.on_first_worker(Worker::suspend_expiry).await;
+            if tokio::time::timeout_at(deadline.into(), self.let_replicas_catch_up()).await.is_err()
+            {
+                warn!("shutdown-timeout has passed; a replica lacks the last writes");
+            }
         }
         if let Some(outbox) = self.shards.outbox() {
             if self.shards.tier().is_some() {

@@ -7,6 +7,7 @@ use resp::{Protocol, Reply};
 
 use crate::Server;
 use crate::clients::{Client, Status};
+use crate::replication::Greeting;
 use crate::tracking::Scope;
 use crate::users::User;
 
@@ -37,6 +38,8 @@ pub(crate) struct Session {
     pub(crate) subscriber: Option<Subscriber>,
     /// The workers that have yet to be told of messages that this client published.
     pub(crate) doorbells: Doorbells,
+    /// Present once it has begun to introduce itself as a replica.
+    pub(crate) greeting: Option<Box<Greeting>>,
 }
 
 impl Session {
@@ -52,6 +55,7 @@ impl Session {
             closing: false,
             subscriber,
             doorbells,
+            greeting: None,
         }
     }
 

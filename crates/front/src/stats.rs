@@ -92,6 +92,7 @@ totals! {
     reads, writes, input_bytes, output_bytes,
     keyspace_hits, keyspace_misses, expired_keys, evicted_keys, messages_delivered, lazily_freed_keys,
     zeromq_sent, zeromq_dropped, expiry_stream_appended, expiry_stream_dropped,
+    full_syncs, partial_syncs, partial_syncs_refused, replica_output_bytes,
 }
 
 impl Totals {
@@ -126,13 +127,15 @@ pub struct Memory {
     pub outbox: usize,
     /// The names of cold keys, which it leaves out for the same reason.
     pub keycache: usize,
+    /// The writes that are kept for replicas, likewise.
+    pub replication: usize,
     /// The most that was ever seen in use.
     pub peak: usize,
 }
 
 impl Memory {
     pub fn used(self) -> usize {
-        self.dataset + self.clients + self.outbox + self.keycache
+        self.dataset + self.clients + self.outbox + self.keycache + self.replication
     }
 }
 
@@ -144,7 +147,7 @@ impl Server {
         let shards = |counter: fn(keyspace::Counters) -> u64| {
             self.shards.reports().map(|it| counter(it.counters)).sum()
         };
-        let outbox = self.outbox_report();
+        let (outbox, syncs) = (self.outbox_report(), &self.replication.counts);
         Totals {
             commands,
             errors,
@@ -166,6 +169,10 @@ impl Server {
             zeromq_dropped: outbox.dropped,
             expiry_stream_appended: self.expiry_stream.appended.load(Relaxed),
             expiry_stream_dropped: self.expiry_stream.dropped.load(Relaxed),
+            full_syncs: syncs.full_syncs.load(Relaxed),
+            partial_syncs: syncs.partial_syncs.load(Relaxed),
+            partial_syncs_refused: syncs.partial_syncs_refused.load(Relaxed),
+            replica_output_bytes: syncs.output_bytes.load(Relaxed),
         }
     }
 
@@ -203,7 +210,9 @@ impl Server {
         let (dataset, clients) = (self.dataset_bytes(), self.client_bytes() + subscriber_backlog);
         let outbox = self.outbox_report().queued_bytes;
         let keycache = self.shards.tier_usage().keycache_bytes;
-        let now = Memory { dataset, clients, subscriber_backlog, outbox, keycache, peak: 0 };
+        let replication = self.replication_report().backlog_bytes;
+        let now =
+            Memory { dataset, clients, subscriber_backlog, outbox, keycache, replication, peak: 0 };
         Memory { peak: self.stats.peak_bytes.fetch_max(now.used(), Relaxed).max(now.used()), ..now }
     }
 

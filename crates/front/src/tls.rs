@@ -31,7 +31,8 @@ impl Tls {
         let is_server =
             config.tls_port != 0 || config.arrays().iter().any(|array| array.is_port_tls);
         let for_clients = is_server.then(|| for_clients(config)).transpose()?;
-        let is_client = config.tls_replication || config.arrays().iter().any(|array| array.tls);
+        let is_client =
+            config.tls_replication || config.arrays().iter().any(config::ArrayConfig::needs_tls);
         let for_servers = is_client.then(|| for_servers(config)).transpose()?;
         Ok(Self { for_clients: for_clients.map(Arc::new), for_servers: for_servers.map(Arc::new) })
     }

@@ -95,6 +95,11 @@ impl<'a> Db<'a> {
         self.keyspaces[0].expiry == Expiry::Ignores
     }
 
+    /// Whether only a primary may change the data just now.
+    pub fn is_frozen(&self) -> bool {
+        self.keyspaces[0].expiry == Expiry::Hides
+    }
+
     /// What it takes to build a collection outside the keyspace.
     pub fn packing(&self) -> Packing {
         self.keyspaces[0].packing()
@@ -163,10 +168,20 @@ impl<'a> Db<'a> {
     /// Moves the value and deadline of `from`, if it exists, to `to` in database `db`, replacing
     /// what is there. Each key gets its event, after `new` for the target.
     pub fn transfer(&mut self, from: (&[u8], Event), db: usize, to: (&[u8], Event)) {
-        let Some((value, deadline, stamp)) = self.open(from.0, Access::Silent).take() else {
+        if !self.open(from.0, Access::Silent).exists() {
             return;
-        };
+        }
+        // Within a shard, a replica can do the same without being sent the value.
+        let (shard, source) = (self.shard_of(from.0), (self.index, from.0));
+        let is_within = shard == self.shard_of(to.0);
+        let feeder = self.keyspaces[shard].feeder.take_if(|_| is_within);
+        let (value, deadline, stamp) = self.open(from.0, Access::Silent).take().expect("it exists");
         self.select(db).open(to.0, Access::Silent).put_as_new(value, deadline, stamp);
+        if feeder.is_some() {
+            let keyspace = &mut self.keyspaces[shard];
+            keyspace.feeder = feeder;
+            keyspace.feeder().into_iter().for_each(|feeder| feeder.transfer(source, (db, to.0)));
+        }
         self.open(from.0, Access::Silent).changed(from.1);
         self.select(db).open(to.0, Access::Silent).changed(to.1);
     }

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use crate::database::Database;
 use crate::deadlines::Due;
 use crate::entry::Entry;
+use crate::feed::Feeder;
 use crate::lapses::Lapses;
 use crate::stored::Totals;
 use crate::table::{Place, Slot};
@@ -67,6 +68,7 @@ pub struct Keyspace {
     /// Only as many as have been used.
     pub(crate) databases: Vec<Database>,
     pub(crate) tier: Option<Box<Tier>>,
+    pub(crate) feeder: Option<Box<Feeder>>,
     /// Databases that a copy still has to walk.
     pub(crate) flushed_in_capture: Vec<Database>,
     pub(crate) expiry: Expiry,
@@ -94,6 +96,7 @@ impl Keyspace {
         Self {
             databases: Vec::new(),
             tier: None,
+            feeder: None,
             flushed_in_capture: Vec::new(),
             expiry: Expiry::Removes,
             layout,
@@ -355,6 +358,9 @@ impl Keyspace {
         let entry = self.databases[db].remove(hash, place);
         if let Some(tier) = &mut self.tier {
             tier.removed(db, hash, entry.key(), entry.mark());
+        }
+        if let Some(feeder) = self.feeder() {
+            feeder.remove(db, entry.key());
         }
         entry
     }

@@ -14,6 +14,7 @@
 //! | `eviction`, `recency` | which keys go when memory is full |
 //! | `types` | lists, hashes, sets, sorted sets and streams |
 //! | `stored` | values and the effects of writes, as bytes |
+//! | `feed` | the same effects, as commands for replicas |
 //! | `tier` | which keys are on disk, and which the disk is behind on |
 //! | `waiters`, `watch`, `tracking` | the clients that are blocked on keys, watch them or cache them |
 //! | `lapses` | expired keys on their way to the expiry stream |
@@ -27,6 +28,7 @@ mod departure;
 mod entry;
 mod event;
 mod eviction;
+mod feed;
 mod garbage;
 mod hasher;
 mod keyspace;
@@ -51,6 +53,7 @@ pub use db::{Access, AtHand, Db, KeyMut, KeyRef, Need, StringEdit, Ttl, WrongTyp
 pub use departure::{Departed, Departures};
 pub use event::{Event, EventClasses, Notification};
 pub use eviction::{Among, Eviction, Order, Policy, Spilled, Survey, Urgency, shares};
+pub use feed::{Dump, Feed};
 pub use garbage::{Free, Garbage};
 pub use hasher::{CURSOR_BITS, KeyHasher, position_of};
 pub use keyspace::{Counters, Expiry, Keyspace, Layout, Usage};

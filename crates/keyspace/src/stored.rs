@@ -23,4 +23,4 @@ pub(crate) use change::Change;
 pub use effect::{Effect, Effects, KeyEffect, Log, Totals};
 pub use image::{decode_image, encode_image, kind_code, kind_of_code};
 pub use space::{Rearrangement, Space, Spaces};
-pub(crate) use stream_change::{StreamChange, encode_words};
+pub(crate) use stream_change::{StreamChange, encode_words, skip_words};

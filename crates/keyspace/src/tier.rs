@@ -220,6 +220,7 @@ impl Keyspace {
     /// Call this before and after the work of a job that has waited since `turn`. In between,
     /// effects go to the side of a cut that the job is on.
     pub fn switch_log_for(&mut self, turn: Turn) {
+        self.feeder.iter_mut().for_each(|feeder| feeder.switch_for(turn));
         if self.tier().closing.as_ref().is_some_and(|(cut, _)| turn < *cut) {
             self.log_counts();
             if let Tier { log, closing: Some((_, other)), .. } = self.tier_mut() {

@@ -48,6 +48,10 @@ impl Reply {
         Self { bytes: Vec::new(), protocol, bytes_max: usize::MAX, overflowed: false }
     }
 
+    pub fn with_capacity(bytes: usize) -> Self {
+        Self { bytes: Vec::with_capacity(bytes), ..Self::default() }
+    }
+
     #[inline]
     pub fn protocol(&self) -> Protocol {
         self.protocol

@@ -2,6 +2,7 @@
 //! No label carries text from a client.
 
 mod arrays;
+mod replication;
 
 use front::{Figure, NdsField, ProcessUsage, Server, Totals};
 use notify::Topic;
@@ -30,6 +31,7 @@ pub fn render(server: &Server) -> String {
         keys(&mut page, server, &totals);
         zeromq(&mut page, server);
         nds(&mut page, server);
+        replication::add(&mut page, server, &totals);
     }
     arrays::add(&mut page, server.arrays());
     TextEncoder::new().encode_to_string(&page.0).expect("every family has a name and a metric")

@@ -80,6 +80,16 @@ impl Demand {
         claims
     }
 
+    /// Work that writes may use the ledger of any of its shards. A cut must wait for it on all of them, or it would fall
+    /// within the work. So each gets a claim, on a key that nobody has.
+    fn claims_to_reserve(&self, all: &Shards, shards: ShardSet) -> Vec<Vec<Claim>> {
+        let mut claims = self.claims(all, shards);
+        if self.claimed.iter().any(|(_, mode)| *mode == Mode::Write) {
+            claims.iter_mut().for_each(|it| it.push(Claim::Key(fastrand::u64(..), Mode::Write)));
+        }
+        claims
+    }
+
     fn is_obstructed(&self, held: &Held<'_>) -> bool {
         let is_free = |(keyspace, claims): (&keyspace::Keyspace, Vec<Claim>)| {
             claims.iter().all(|&claim| keyspace.claims().obstacle(claim, Turn::LAST).is_none())
@@ -205,7 +215,7 @@ impl Worker {
                 None => return (None, handoffs),
                 Some(Look::Done(result)) => return (Some(result), handoffs),
                 Some(Look::Obstructed(mut attempt)) => {
-                    let claims = attempt.demand.claims(self.shards(), shards);
+                    let claims = attempt.demand.claims_to_reserve(self.shards(), shards);
                     let Some(turns) = self.reserve(shards, claims, terms.is_for_client).await
                     else {
                         return (None, handoffs);

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use commands::{Reach, Spread};
-use keyspace::{Claim, Db, Keyspace, Turn, UnixMillis};
+use keyspace::{Claim, Db, Feed, Keyspace, Turn, UnixMillis};
 use resp::{Reply, Requests};
 
 use crate::loan::Loan;
@@ -25,9 +25,19 @@ pub(crate) enum Step {
 /// A job for the disk tier, which has no steps.
 pub(crate) enum Errand {
     /// Finishes when no earlier job conflicts with the claims, and goes on holding them.
-    Reserve { claims: Vec<Claim>, turn: Turn },
-    /// Exchanges `log`, an empty buffer, for the effects of all earlier jobs.
-    Cut { log: Vec<u8>, begins_flush: bool },
+    Reserve {
+        claims: Vec<Claim>,
+        turn: Turn,
+    },
+    Cut(Cut),
+}
+
+/// Whichever of its buffers are present are exchanged for what all earlier jobs have written.
+#[derive(Default)]
+pub(crate) struct Cut {
+    pub(crate) log: Option<Vec<u8>>,
+    pub(crate) feed: Option<Feed>,
+    pub(crate) begins_flush: bool,
 }
 
 /// Where a finished job goes: a worker, and a batch waiting there.

@@ -15,7 +15,8 @@ use crate::inbox::Inbox;
 use crate::reclaimer::Reclaimer;
 use crate::stats::ShardGauges;
 use crate::{
-    CommandStats, CommandTotals, Histogram, SHARDS_MAX, ShardReport, ShardSet, Spanning, Tier,
+    CommandStats, CommandTotals, Feeds, Histogram, SHARDS_MAX, ShardReport, ShardSet, Spanning,
+    Tier,
 };
 
 /// With more than this waiting for the expiry stream, keys expire only when they are used.
@@ -38,6 +39,7 @@ pub struct Shards {
     invalidate: OnceLock<Invalidate>,
     lapsed: Notify,
     spanning: Spanning,
+    feeds: Feeds,
 }
 
 impl Shards {
@@ -65,6 +67,7 @@ impl Shards {
             invalidate: OnceLock::new(),
             lapsed: Notify::new(),
             spanning: Spanning::new(layout.hasher),
+            feeds: Feeds::new(layout.shards),
         })
     }
 
@@ -105,6 +108,11 @@ impl Shards {
     #[inline]
     pub fn spanning(&self) -> &Spanning {
         &self.spanning
+    }
+
+    #[inline]
+    pub fn feeds(&self) -> &Feeds {
+        &self.feeds
     }
 
     #[inline]
@@ -223,6 +231,7 @@ impl Shards {
             keyspace.take_garbage().into_iter().for_each(|garbage| self.reclaimer.free(garbage));
             let log_bytes_before = self.gauges[shard].log_bytes();
             self.gauges[shard].publish(keyspace);
+            self.feeds.notice(shard, keyspace);
             if keyspace.waiting_lapses().0 > 0 {
                 self.lapsed.notify_one();
             }

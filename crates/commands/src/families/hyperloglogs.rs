@@ -78,13 +78,15 @@ fn pfcount(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
 
 fn count_and_cache(db: &mut Db<'_>, key: &[u8]) -> Result<i64, CommandError> {
     // Opened as a read, so that a replica goes on hiding a key that is due.
-    let mut key = db.open(key, Access::Read);
+    let (is_frozen, mut key) = (db.is_frozen(), db.open(key, Access::Read));
     let Some(sketch) = load(key.view())? else { return Ok(0) };
     if let Some(count) = sketch.cached_count() {
         return Ok(count);
     }
     let count = sketch.count()?;
-    save_count(&mut key, count)?;
+    if !is_frozen {
+        save_count(&mut key, count)?;
+    }
     Ok(count)
 }
 

@@ -1,5 +1,6 @@
 //! The values of the `array-` directives.
 
+use std::fmt::Display;
 use std::time::Duration;
 
 use ring::Subject;
@@ -89,7 +90,52 @@ impl Syntax for Nodes {
     }
 
     fn describe(&self) -> String {
-        "`host:port[:weight] [name]`".into()
+        "`host:port[:weight] [name]` or `sentinel:primary[:weight] [name]`".into()
+    }
+}
+
+/// Each line adds some, and `""` forgets them.
+pub struct Places<T> {
+    pub parse: fn(&str) -> Option<T>,
+    pub form: &'static str,
+}
+
+impl<T: Display + PartialEq + 'static> Syntax for Places<T> {
+    type Value = Vec<T>;
+
+    fn read(&self, words: &[Word], places: &mut Vec<T>) -> Result<(), Invalid> {
+        if list(words).is_empty() {
+            places.clear();
+        }
+        // etcd's own options have commas between them.
+        for text in list(words)
+            .iter()
+            .flat_map(|word| word.split(|&byte| byte == b','))
+            .filter(|it| !it.is_empty())
+        {
+            let place = str::from_utf8(text).ok().and_then(self.parse);
+            let place = place.ok_or_else(|| Invalid::new(format!("each must be {}", self.form)))?;
+            if !places.contains(&place) {
+                places.push(place);
+            }
+        }
+        Ok(())
+    }
+
+    fn show(&self, places: &Vec<T>) -> Vec<Word> {
+        self.lines(places).concat()
+    }
+
+    fn lines(&self, places: &Vec<T>) -> Vec<Vec<Word>> {
+        places.iter().map(words_of).collect()
+    }
+
+    fn takes_list(&self) -> bool {
+        true
+    }
+
+    fn describe(&self) -> String {
+        format!("`{}...`", self.form)
     }
 }
 

@@ -17,7 +17,7 @@ const EVICTION: &str =
     "A writer evicts at least as much as it writes, and the rest goes in the background.";
 const RDB: &str = "Ringkeep writes RDB files in one way, and always checks what it reads.";
 const AOF: &str = "Ringkeep has no append-only file; see `nds` and `nds-sync`.";
-const REPLICAS: &str = "Ringkeep serves no replicas, and follows a primary in one way.";
+const REPLICAS: &str = "Ringkeep makes, sends and loads a copy in one way.";
 const CLUSTER: &str = "Ringkeep does not speak Redis Cluster.";
 const SYSLOG: &str = "Ringkeep does not write to syslog.";
 const REMOVED: &str = "Redis has dropped it; remove the line.";
@@ -105,24 +105,14 @@ pub fn rows() -> Vec<Directive> {
         row("aof_rewrite_cpulist", Text, "", AOF).immutable(),
 
         row("bind-source-addr", Text, "", REPLICAS),
-        row("min-replicas-max-lag", int(0, INT_MAX), "10", REPLICAS).alias("min-slaves-max-lag"),
         row("propagation-error-behavior", one_of("ignore panic panic-on-replicas"), "ignore",
             REPLICAS),
-        row("repl-backlog-size", size(1, LONG_MAX), "1mb", REPLICAS),
-        row("repl-backlog-ttl", int(0, LONG_MAX), "3600", REPLICAS),
         row("repl-disable-tcp-nodelay", YesNo, "no", REPLICAS),
         row("repl-diskless-load", one_of("disabled on-empty-db swapdb"), "disabled", REPLICAS),
-        row("repl-diskless-sync", YesNo, "yes", REPLICAS),
         row("repl-diskless-sync-delay", int(0, INT_MAX), "5", REPLICAS),
         row("repl-diskless-sync-max-replicas", int(0, INT_MAX), "0", REPLICAS),
-        row("repl-ping-replica-period", int(1, INT_MAX), "10", REPLICAS)
-            .alias("repl-ping-slave-period"),
-        row("replica-announce-ip", Text, "", REPLICAS).alias("slave-announce-ip"),
-        row("replica-announce-port", int(0, 65535), "0", REPLICAS).alias("slave-announce-port"),
-        row("replica-announced", YesNo, "yes", REPLICAS),
         row("replica-ignore-disk-write-errors", YesNo, "no", REPLICAS),
         row("replica-lazy-flush", YesNo, "no", REPLICAS).alias("slave-lazy-flush"),
-        row("replica-priority", int(0, INT_MAX), "100", REPLICAS).alias("slave-priority"),
 
         row("cluster-allow-pubsubshard-when-down", YesNo, "yes", CLUSTER),
         row("cluster-allow-reads-when-down", YesNo, "no", CLUSTER),

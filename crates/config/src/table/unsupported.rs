@@ -2,11 +2,10 @@
 
 use crate::directive::{Directive, Remembered, Role};
 use crate::syntax::checked::{SHUTDOWN_FLAGS, SIZE_OR_PERCENT};
-use crate::syntax::{INT_MAX, Number, Syntax, Text, UINT_MAX, YesNo, one_of};
+use crate::syntax::{Number, Syntax, Text, UINT_MAX, YesNo, one_of};
 
 const NO_AOF: &str = "Ringkeep has no append-only file. NDS has a journal: use `nds yes`, \
                       with `nds-sync yes` in the place of `appendfsync always`.";
-const NO_REPLICAS: &str = "Ringkeep serves no replicas. Remove the line.";
 const NO_MODULES: &str = "Ringkeep does not load modules. Remove the line.";
 const PLAIN_KEYS: &str =
     "Ringkeep does not read encrypted keys. Decrypt the key with `openssl pkey`.";
@@ -58,8 +57,6 @@ pub fn rows() -> Vec<Directive> {
         fixed("cluster-enabled", YesNo, "no",
             "Ringkeep does not speak Redis Cluster. \
              Remove the line, and connect as to a single server.").immutable(),
-        fixed("min-replicas-to-write", up_to(INT_MAX), "0", NO_REPLICAS)
-            .alias("min-slaves-to-write"),
         fixed("tls-key-file-pass", Text, "", PLAIN_KEYS).secret(),
         fixed("tls-client-key-file-pass", Text, "", PLAIN_KEYS).secret(),
         fixed("tls-cluster", YesNo, "no",

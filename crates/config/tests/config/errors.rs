@@ -79,9 +79,9 @@ fn common_mistakes_get_their_own_advice() {
 
 #[test]
 fn a_conflict_is_reported_at_the_later_line() {
-    let error = Folder::with("maxmemory 1mb\nnds-watermark 1mb").error();
+    let error = Folder::with("maxmemory 1mb\nnds-watermark 2mb").error();
     assert!(error.starts_with("DIR/main.conf:2: "), "{error}");
-    assert!(error.contains("nds-watermark must be below maxmemory"), "{error}");
+    assert!(error.contains("nds-watermark must not be above maxmemory"), "{error}");
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! The requests that cannot join a batch: checked, and then run, queued or refused, one at a time.
 
+use std::time::Duration;
+
 use commands::{Action, CommandError, CommandId, Flags, Rejection};
 use resp::{Args, Protocol, ProtocolError, Reply, Request, Requests};
 use shard::conclude;
@@ -17,6 +19,9 @@ use crate::rarely::Rarely;
 use crate::restrictions::Restriction;
 use crate::session::Replies;
 use crate::{errors, users};
+
+/// The offset that `INFO` and `ROLE` report counts every earlier write, unless a stalled disk delays it for this long.
+const OFFSET_PATIENCE: Duration = Duration::from_millis(100);
 
 impl Dispatcher {
     /// Returns where its reply starts in `out`.
@@ -199,6 +204,9 @@ impl Dispatcher {
     ) {
         let (server, args, stats) =
             (self.worker.server, requests.args(request), self.worker.shard.stats());
+        if ["info", "role"].contains(&command.spec.name) && server.is_history_behind() {
+            _ = Box::pin(tokio::time::timeout(OFFSET_PATIENCE, server.complete_history())).await;
+        }
         // The futures are boxed, so that an idle connection does not carry the room for them.
         match command.action {
             Action::Front(FrontHandler::Control(control))
@@ -244,6 +252,9 @@ impl Dispatcher {
                 });
                 let nanos = conclude(command.id, outcome, mark, out, stats, &mut stopwatch);
                 Context::new(server, &mut self.session).observe(command, args, nanos, stats);
+            }
+            Action::Front(FrontHandler::Blocking(handler, _)) => {
+                self.block(command, args, out, |_, interrupted| handler(server, args, interrupted))
             }
             Action::Front(FrontHandler::Holding(_)) => {
                 Box::pin(self.run_holding(command, args, out)).await;

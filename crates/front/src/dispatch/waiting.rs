@@ -1,4 +1,4 @@
-//! A command that waits: blocked on keys, or postponed by a pause or a long script.
+//! A command that waits: blocked on keys, on a node or for replicas, or postponed by a pause or a long script.
 //!
 //! The connection meanwhile sends the earlier replies, and reads on, so that it sees a client leave.
 
@@ -7,23 +7,29 @@ use std::sync::Arc;
 use std::task::{Poll, ready};
 use std::time::Duration;
 
-use commands::{Attempt, Flags};
+use commands::{Attempt, CommandError, Flags};
 use keyspace::{UnixMillis, Waiter};
 use resp::{Args, ProtocolError, Reply, Request, Requests};
-use shard::{Blocked, Ending, Held, Peer};
+use shard::{Blocked, Ending, Held, Peer, conclude};
+use tokio::sync::oneshot;
 use tokio::time::Sleep;
 
 use super::Dispatcher;
 use crate::buffers::Buffers;
 use crate::context::Context;
 use crate::handlers::Entry;
-use crate::proxy::Ended;
 use crate::restrictions::Restriction;
 use crate::{errors, socket_state};
 
 /// A handoff takes microseconds, unless it needs the disk.
 const QUICK_RETRIES: usize = 32;
 const RETRY_PAUSE: Duration = Duration::from_millis(1);
+
+/// The end of a wait, once it has come.
+pub(crate) type Ended = Pin<Box<dyn Future<Output = Ending>>>;
+
+/// How another client wants a wait to end.
+pub(crate) type Interrupted = oneshot::Receiver<Ending>;
 
 pub(crate) enum Wait {
     Blocked {
@@ -32,7 +38,7 @@ pub(crate) enum Wait {
         timer: Option<Pin<Box<Sleep>>>,
         is_muted: bool,
     },
-    /// It is blocked on a node. `ending` is what `ended` has given.
+    /// It waits for another server. `ending` is what `ended` has given.
     Forwarded { command: &'static Entry, ended: Ended, ending: Option<Ending>, is_muted: bool },
     /// It is admitted afresh when `change` has come, which leaves `None`.
     Postponed {
@@ -85,6 +91,29 @@ impl Dispatcher {
             .deadline()
             .map(|it| Box::pin(tokio::time::sleep(Duration::from_millis(left(it)))));
         self.wait = Some(Box::new(Wait::Blocked { command, blocked, timer, is_muted: false }));
+    }
+
+    pub(crate) fn begin_remote_wait(&mut self, command: &'static Entry, ended: Ended) {
+        self.wait =
+            Some(Box::new(Wait::Forwarded { command, ended, ending: None, is_muted: false }));
+    }
+
+    /// Runs a command whose `handler` begins a wait, or fails.
+    pub(crate) fn block(
+        &mut self,
+        command: &'static Entry,
+        args: Args<'_>,
+        out: &mut Reply,
+        handler: impl FnOnce(&mut Self, Interrupted) -> Result<Ended, CommandError>,
+    ) {
+        let (server, stats) = (self.worker.server, self.worker.shard.stats());
+        let (mut stopwatch, (interrupted, _)) =
+            (stats.stopwatch(), self.session.client.expect_interrupt());
+        let outcome =
+            handler(self, interrupted).map(|ended| self.begin_remote_wait(command, ended));
+        self.session.client.forwarded.lock().take_if(|_| outcome.is_err());
+        let nanos = conclude(command.id, outcome, out.mark(), out, stats, &mut stopwatch);
+        Context::new(server, &mut self.session).observe(command, args, nanos, stats);
     }
 
     /// Returns whether a command with these flags has to wait, and if so begins its wait.
@@ -169,6 +198,7 @@ impl Dispatcher {
         self.session.status.is_waiting = false;
         self.session.publish();
         *self.session.client.blocked.lock() = None;
+        *self.session.client.forwarded.lock() = None;
         let (ending, mark) = (ending.expect("its wait is over"), out.mark());
         self.session.closing |= matches!(ending, Ending::Closed(_));
         match ending {

@@ -9,7 +9,7 @@ use resp::parse_integer;
 use super::prelude::*;
 use super::tracking::redirect_of;
 use crate::Server;
-use crate::clients::Client;
+use crate::clients::{Client, Role};
 use crate::session::Replies;
 use crate::tracking::Scope;
 use crate::users::{DEFAULT, User};
@@ -165,7 +165,13 @@ enum Kind {
 
 impl Kind {
     fn of(client: &Client) -> Self {
-        if client.status.lock().subscriptions.is_empty() { Self::Normal } else { Self::PubSub }
+        let status = client.status.lock();
+        match status.role {
+            Role::Primary => Self::Master,
+            Role::Replica => Self::Replica,
+            Role::Client if status.subscriptions.is_empty() => Self::Normal,
+            Role::Client => Self::PubSub,
+        }
     }
 
     fn parse(name: &[u8]) -> Result<Self, CommandError> {
@@ -259,6 +265,8 @@ pub(crate) fn describe(server: &Server, client: &Client, now: Instant, text: &mu
     let (labels, endpoints) = (client.labels.lock(), &client.endpoints);
     let flags = [
         (status.is_monitor, 'O'),
+        (status.role == Role::Replica, 'S'),
+        (status.role == Role::Primary, 'M'),
         (!status.subscriptions.is_empty(), 'P'),
         (status.queued.is_some(), 'x'),
         (is_blocked, 'b'),

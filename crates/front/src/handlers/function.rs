@@ -174,7 +174,7 @@ fn list(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
         } else if word.eq_ignore_ascii_case(b"libraryname") && glob.is_none() {
             glob = Some(words.next().ok_or(errors::NO_LIBRARY_NAME)?.to_ascii_lowercase());
         } else {
-            return Err(CommandError::ending_in("Unknown argument", word));
+            return Err(CommandError::untrimmed("Unknown argument", word));
         }
     }
     let (libraries, pattern) =

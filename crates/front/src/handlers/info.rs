@@ -14,6 +14,7 @@ use notify::Topic;
 use shard::{Blocked, Held};
 
 use super::prelude::*;
+use crate::clients::Role;
 use crate::{ProcessUsage, Server, Totals};
 
 /// The release whose behaviour we match.
@@ -155,7 +156,8 @@ fn server(report: &mut Report<'_, '_>) {
 fn clients(report: &mut Report<'_, '_>) {
     let clients = report.server.clients.all();
     let statuses: Vec<_> = clients.iter().map(|client| *client.status.lock()).collect();
-    report.field("connected_clients", statuses.len());
+    report
+        .field("connected_clients", statuses.iter().filter(|it| it.role != Role::Replica).count());
     report.field("cluster_connections", 0);
     report.field("maxclients", report.server.config().maxclients);
     report.field(
@@ -201,8 +203,11 @@ fn memory(report: &mut Report<'_, '_>) {
         memory.subscriber_backlog
             + memory.outbox
             + memory.keycache
+            + memory.replication
             + report.server.shards.giant_bytes(),
     );
+    report.field("mem_replication_backlog", memory.replication.min(config.repl_backlog_size));
+    report.field("mem_total_replication_buffers", memory.replication);
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "mimalloc");
     report.field("active_defrag_running", 0);
@@ -233,10 +238,13 @@ fn stats(report: &mut Report<'_, '_>) {
     report.field("instantaneous_ops_per_sec", calls as u64);
     report.field("total_net_input_bytes", totals.input_bytes);
     report.field("total_net_output_bytes", totals.output_bytes);
+    report.field("total_net_repl_output_bytes", totals.replica_output_bytes);
     report.field("instantaneous_input_kbps", format_args!("{:.2}", input / 1024.0));
     report.field("instantaneous_output_kbps", format_args!("{:.2}", output / 1024.0));
     report.field("rejected_connections", totals.connections_rejected);
-    report.zeros(&["sync_full", "sync_partial_ok", "sync_partial_err"]);
+    report.field("sync_full", totals.full_syncs);
+    report.field("sync_partial_ok", totals.partial_syncs);
+    report.field("sync_partial_err", totals.partial_syncs_refused);
     report.field("expired_keys", totals.expired_keys);
     report.field("evicted_keys", totals.evicted_keys);
     report.field("evicted_clients", 0);

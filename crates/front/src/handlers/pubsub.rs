@@ -73,6 +73,7 @@ pub(crate) fn changes_subscriptions(flags: Flags) -> bool {
 fn publish(context: &mut Context<'_>, topic: Topic, args: Args<'_>, out: &mut Reply) -> Outcome {
     let hub = context.hub();
     let receivers = hub.publish(topic, &args[1], &args[2], &mut context.session.doorbells);
+    context.server.feed_message(args);
     // As in Redis, a client that hears its own message does so before the reply.
     context.session.flush_messages(hub, out);
     out.count(receivers);

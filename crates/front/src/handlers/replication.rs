@@ -6,7 +6,7 @@ use shard::Held;
 use tracing::info;
 
 use super::prelude::*;
-use crate::replica::Stage;
+use crate::replication::Stage;
 use crate::restrictions::Restriction;
 
 const REPLICAOF_FLAGS: &[Flags] = &[ADMIN, NOSCRIPT, Flags::STALE, Flags::NO_ASYNC_LOADING];
@@ -14,11 +14,11 @@ const REPLICAOF_FLAGS: &[Flags] = &[ADMIN, NOSCRIPT, Flags::STALE, Flags::NO_ASY
 pub(super) const COMMANDS: &[FrontCommand] = &[
     FrontCommand::new("replicaof", Exactly(3), Holding(replicaof))
         .flags(REPLICAOF_FLAGS)
-        .doc("host port", "Replaces all data with a Redis's, and follows it. NO ONE ends that."),
+        .doc("host port", "Replaces all data with another server's, and follows it. NO ONE ends that."),
     FrontCommand::new("role", Exactly(1), Plain(role))
         .flags(&[NOSCRIPT, ANY_STATE, FAST])
         .category(Categories::ADMIN.union(Categories::DANGEROUS))
-        .doc("", "Tells whether the server follows a primary, and how far it has got."),
+        .doc("", "Tells whether the server is a primary or a replica, and how far its replication has got."),
     FrontCommand::new("slaveof", Exactly(3), Holding(replicaof))
         .flags(REPLICAOF_FLAGS)
         .doc("host port", "The older name of REPLICAOF."),
@@ -62,11 +62,16 @@ fn replicaof(
 }
 
 fn role(context: &mut Context<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
+    let report = context.server.replication_report();
     let Some(Primary { host, port }) = &context.server.config().replicaof else {
         out.array(3);
         out.bulk("master");
-        out.integer(0);
-        out.array(0);
+        out.integer(report.offset as i64);
+        let online = || report.replicas.iter().filter(|replica| replica.is_online);
+        out.array(online().count());
+        for it in online() {
+            out.bulks([&it.host, &it.port.to_string(), &it.acknowledged.to_string()].iter());
+        }
         return Ok(());
     };
     let state = context.server.replication.state.lock();
@@ -75,7 +80,6 @@ fn role(context: &mut Context<'_>, _: Args<'_>, out: &mut Reply) -> Outcome {
     out.bulk(host);
     out.integer((*port).into());
     out.bulk(state.stage.name());
-    let place = state.place.as_ref().filter(|_| state.stage == Stage::Following);
-    out.integer(place.map_or(-1, |place| place.offset as i64));
+    out.integer(if state.stage == Stage::Following { report.offset as i64 } else { -1 });
     Ok(())
 }

@@ -17,6 +17,9 @@ use crate::restrictions::Restriction;
 use crate::worker::Worker;
 use crate::{ServerError, settings};
 
+/// How long a proxy waits for its lease before it answers, if only to say that it has none.
+const JOINING_TIME: Duration = Duration::from_secs(2);
+
 /// What a shutdown does about the RDB file.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Farewell {
@@ -87,19 +90,25 @@ impl Worker {
         } else if !config.is_proxy() {
             self.load_dump(&config).await?;
         }
+        let deadline = tokio::time::Instant::now() + JOINING_TIME;
+        for array in server.arrays() {
+            _ = tokio::time::timeout_at(deadline, array.joined()).await;
+        }
         server.restrictions.set(Restriction::Loading, false);
         tokio::task::spawn_local(self.follow_primaries());
+        tokio::task::spawn_local(self.feed_replicas());
         tokio::task::spawn_local(self.feed_expiry_stream());
         Ok(())
     }
 
-    /// Brings back the libraries, and the expired keys that had not reached their stream.
+    /// Brings back the libraries, the place in a history, and the expired keys that had not reached their stream.
     pub(super) async fn recover_ledger(&self) -> Result<(), ServerError> {
         let (server, Some(tier)) = (self.server, self.server.shards.tier()) else { return Ok(()) };
         let (ledger, path) = (tier.store().take_ledger(), tier.store().directory().into());
         let recovered =
             in_thread("load", move || server.scripts.recover_libraries(&ledger).map(|()| ledger));
         let ledger = recovered.await.map_err(|problem| ServerError::Load { path, problem })?;
+        server.recover_bookmark(&ledger);
         let take_back = move |held: &mut Held<'_>| {
             ledger
                 .iter()
@@ -145,6 +154,7 @@ impl Worker {
         let saves = farewell == Farewell::Save || (farewell == Farewell::ByRules && has_rules);
         // Half a file must not replace a whole one.
         if saves && !server.config().is_proxy() && !server.restrictions.has(Restriction::Loading) {
+            server.replication.source.lock().dismiss_copying(server);
             self.save_unless_unchanged().await?;
         }
         Ok(())
@@ -160,18 +170,27 @@ impl Worker {
     }
 
     /// The last work of a server whose clients are gone. A flush that takes no longer than
-    /// `flush_time` saves the next start from reading the journal.
+    /// `flush_time` saves the next start from reading the journal. If it `is_drained`, no client's
+    /// write can still be on its way.
     pub(crate) async fn finish(
         &'static self,
         farewell: Farewell,
         flush_time: Duration,
+        is_drained: bool,
     ) -> Result<(), String> {
         let server = self.server;
+        for array in server.arrays() {
+            array.leave().await;
+        }
         self.suspend_expiry().await;
         let Some(tier) = server.shards.tier() else {
             self.drain_lapses(Urgency::Now).await;
             return self.secure(farewell).await;
         };
+        let _no_more_appends = server.expiry_stream.turn.lock().await;
+        if is_drained && !tier.store().is_failing() {
+            self.bookmark().await;
+        }
         let secured = self.secure(farewell).await;
         if secured.is_ok() && !flush_time.is_zero() {
             // The journal has everything, however this ends.

@@ -149,7 +149,11 @@ impl Worker {
         demand.claim_everything(Mode::Write);
         let store = move |held: &mut Held<'_>| {
             let mut libraries = Libraries::clone(&server.scripts.libraries.load());
-            libraries.join(&added, true).map(|()| server.scripts.replace_libraries(held, libraries))
+            libraries.join(&added, true).map(|()| {
+                held.with_expiry(Expiry::Ignores, |held| {
+                    server.scripts.replace_libraries(held, libraries)
+                });
+            })
         };
         let stored = self.shard.hold_for(server.shards.all(), Some(demand), store).await;
         stored.map_err(|error| {
@@ -206,8 +210,9 @@ impl Server {
         let import = move |worker: &'static Worker| async move {
             worker.suspend_expiry().await;
             worker.recover_ledger().await.map_err(|error| error.to_string())?;
+            worker.leave_history().await;
             let loaded = worker.load(file, Origin::File).await;
-            let finished = worker.finish(Farewell::NoSave, Duration::MAX).await;
+            let finished = worker.finish(Farewell::NoSave, Duration::MAX, false).await;
             loaded.and_then(|loaded| finished.map(|()| loaded))
         };
         self.on_first_worker(import).await

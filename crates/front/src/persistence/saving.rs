@@ -1,35 +1,24 @@
-//! Point-in-time copies: the RDB file, and NDS's snapshot. Nothing forks. With NDS a copy is read
-//! from the tables, and otherwise the shards capture themselves; a thread of its own writes it.
+//! The copies that stay on disk, the RDB file and NDS's snapshot, and the `save` rules.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use commands::CommandError;
-use keyspace::stored::{Effect, Effects, KeyEffect, decode_image};
-use keyspace::{Kind, Packing, UnixMillis, ValueRef};
-use rdb::{Compression, Metadata, Writer};
-use shard::{Held, Tier};
-use tokio::sync::{mpsc, oneshot};
+use keyspace::UnixMillis;
+use shard::Tier;
+use tokio::sync::oneshot;
 use tracing::{error, info};
 
-use crate::handlers::REDIS_VERSION;
+use super::copying::{BoxedError, Contents, Fill};
+use crate::Server;
 use crate::off_thread::in_thread;
 use crate::restrictions::Restriction;
-use crate::scripting::stored_libraries;
 use crate::worker::Worker;
-use crate::{Server, settings};
-
-/// How long, and for how many bytes, a shard copies itself before it goes back to its clients.
-const SLICE: Duration = Duration::from_micros(500);
-const SLICE_BYTES: usize = 1 << 20;
 
 /// As in Redis: how long the rules wait after a save has failed.
 const RETRY_MILLIS: i64 = 5000;
-
-type RdbWriter = Writer<BufWriter<File>>;
 
 pub(crate) struct Saves {
     /// When the save that is under way was asked for.
@@ -138,7 +127,7 @@ impl Worker {
         let persistence = &self.server.persistence;
         persistence.snapshots_pending.fetch_add(1, Relaxed);
         let _turn = persistence.copy_turn.lock().await;
-        let export = self.shard.export(tier).await.await;
+        let export = self.shard.export(tier, false).await.0.await;
         persistence.is_snapshot_running.store(true, Relaxed);
         persistence.snapshots_pending.fetch_sub(1, Relaxed);
         let target = tier.store().directory().with_file_name("snapshot");
@@ -173,13 +162,12 @@ impl Worker {
         let _turn = server.persistence.copy_turn.lock().await;
         server.persistence.saves.lock().begun += 1;
         let changes = server.shards.changes();
-        let compression =
-            if server.config().rdbcompression { Compression::Lzf } else { Compression::None };
-        let file = RdbFile { path: path.clone(), compression };
-        let outcome = match server.shards.tier() {
-            Some(tier) => self.save_tables(tier, file, fixed).await,
-            None => self.save_memory(file, fixed).await,
-        };
+        let ((moment, _), target) = (self.fix_moment(false).await, path.clone());
+        drop(fixed);
+        let outcome =
+            self.write_rdb(moment, Contents::ALL, move |fill| replace_file(&target, fill));
+        let outcome =
+            outcome.await.map_err(|cause| format!("cannot save {}: {cause}", path.display()));
 
         let mut saves = server.persistence.saves.lock();
         saves.last_duration = saves.running_since.take().map(|since| since.elapsed());
@@ -197,118 +185,18 @@ impl Worker {
         }
         outcome
     }
-
-    async fn save_tables(
-        &self,
-        tier: &'static Tier,
-        file: RdbFile,
-        fixed: oneshot::Sender<()>,
-    ) -> Result<(), String> {
-        let export = self.shard.export(tier).await;
-        drop(fixed);
-        let export = export.await.map_err(|fault| file.failure(fault))?;
-        let fill = move |writer: &mut RdbWriter| {
-            stored_libraries(&export.ledger).try_for_each(|code| writer.library(code))?;
-            export.for_each(|mut key| {
-                let value = export.value_of(&mut key)?;
-                let metadata = Metadata { db: key.db, deadline: key.deadline, recency: None };
-                Ok::<_, BoxedError>(writer.key(&key.key, value.as_ref(), metadata)?)
-            })
-        };
-        in_thread("save", move || file.write(fill)).await
-    }
-
-    async fn save_memory(&self, file: RdbFile, fixed: oneshot::Sender<()>) -> Result<(), String> {
-        let (all, hasher) = (self.server.shards.all(), self.server.shards.layout().hasher);
-        let scripts = &self.server.scripts;
-        let begin = |held: &mut Held<'_>| {
-            held.keyspaces().iter_mut().for_each(|keyspace| keyspace.begin_capture());
-            scripts.libraries.load_full()
-        };
-        let libraries = self.shard.hold(all, begin).await;
-        drop(fixed);
-
-        let packing = Packing::new(settings::for_keyspace(&self.server.config()).packing, hasher);
-        let (logs, mut incoming) = mpsc::channel::<Vec<u8>>(2 * all.len());
-        let fill = move |writer: &mut RdbWriter| {
-            libraries.iter().try_for_each(|library| writer.library(&library.code))?;
-            std::iter::from_fn(|| incoming.blocking_recv())
-                .try_for_each(|log| write_log(&log, &packing, writer))
-        };
-        let written = in_thread("save", move || file.write(fill));
-        let mut left = all;
-        while !left.is_empty() {
-            let captured = self.shard.ask_each(left, |_, held| capture_for_a_slice(held)).await;
-            left = left
-                .iter()
-                .zip(&captured)
-                .filter_map(|(shard, logs)| logs.as_ref().and(Some(shard)))
-                .collect();
-            for log in captured.into_iter().flatten().flatten() {
-                // If the writer has failed, the capture must still be taken to its end.
-                _ = logs.send(log).await;
-            }
-            tokio::task::yield_now().await;
-        }
-        drop(logs);
-        written.await
-    }
 }
 
-fn capture_for_a_slice(held: &mut Held<'_>) -> Option<Vec<Vec<u8>>> {
-    let end = Instant::now() + SLICE;
-    held.keyspaces()[0].capture_some(|bytes| bytes >= SLICE_BYTES || Instant::now() >= end)
-}
-
-type BoxedError = Box<dyn std::error::Error>;
-
-fn write_log(log: &[u8], packing: &Packing, writer: &mut RdbWriter) -> Result<(), BoxedError> {
-    for effect in Effects::new(log) {
-        let Ok(Effect::Key(space, key, KeyEffect::Put { kind, deadline, image })) = effect else {
-            unreachable!("a capture only puts keys");
-        };
-        let metadata = Metadata { db: space.0 as usize, deadline, recency: None };
-        if kind == Kind::String {
-            writer.key(key, ValueRef::String(image), metadata)?;
-        } else {
-            let value =
-                decode_image(kind, image.to_vec(), &[], packing).expect("it was just encoded");
-            writer.key(key, value.as_ref(), metadata)?;
-        }
-    }
-    Ok(())
-}
-
-struct RdbFile {
-    path: PathBuf,
-    compression: Compression,
-}
-
-impl RdbFile {
-    /// The old file is replaced only by a whole new one.
-    fn write(
-        &self,
-        fill: impl FnOnce(&mut RdbWriter) -> Result<(), BoxedError>,
-    ) -> Result<(), String> {
-        let draft = self.path.with_file_name(format!("temp-{}.rdb", std::process::id()));
-        let write = || {
-            let out = BufWriter::with_capacity(1 << 16, File::create(&draft)?);
-            let mut writer = Writer::new(out, self.compression)?;
-            writer.aux(b"redis-ver", REDIS_VERSION.as_bytes())?;
-            writer.aux(b"ctime", (UnixMillis::now().0 / 1000).to_string().as_bytes())?;
-            fill(&mut writer)?;
-            writer.finish()?.into_inner().map_err(io::Error::from)?.sync_all()?;
-            fs::rename(&draft, &self.path)?;
-            Ok(nds::sync_directory(self.path.parent().unwrap_or(Path::new(".")))?)
-        };
-        write().map_err(|error: BoxedError| {
-            // It may not have been made.
-            _ = fs::remove_file(&draft);
-            self.failure(error)
-        })
-    }
-
-    fn failure(&self, cause: impl std::fmt::Display) -> String {
-        format!("cannot save {}: {cause}", self.path.display())
-    }
+/// The old file is replaced only by a whole new one.
+fn replace_file(path: &Path, fill: Fill) -> Result<(), BoxedError> {
+    let draft = path.with_file_name(format!("temp-{}.rdb", std::process::id()));
+    let write = || {
+        let mut file = File::create(&draft)?;
+        fill(&mut file)?;
+        file.sync_all()?;
+        fs::rename(&draft, path)?;
+        Ok(nds::sync_directory(path.parent().unwrap_or(Path::new(".")))?)
+    };
+    // It may not have been made.
+    write().inspect_err(|_| _ = fs::remove_file(&draft))
 }

@@ -32,6 +32,8 @@ pub(super) const ROUTES: Routes = &[
     ("nds|memkeys", own!(for_one_node)),
     ("nds|preload", own!(on_all)),
     ("nds|snapshot", own!(on_all)),
+    ("psync", own!(for_one_node)),
+    ("replconf", own!(for_one_node)),
     ("replicaof", own!(for_one_node)),
     ("save", own!(on_all)),
     ("script|exists", own!(script_exists)),
@@ -39,6 +41,7 @@ pub(super) const ROUTES: Routes = &[
     ("script|kill", own!(kill)),
     ("script|load", own!(script_load)),
     ("slaveof", own!(for_one_node)),
+    ("sync", own!(for_one_node)),
 ];
 
 impl Call<'_> {
@@ -61,7 +64,9 @@ impl Call<'_> {
 
     async fn ask_any(&self, parcel: Parcel) -> Parcel {
         let topology = self.pool.pin();
-        self.pool.ask(&topology.nodes()[topology.any_node_from(0)], self.mode(), parcel).await
+        self.pool
+            .ask(&topology.nodes()[topology.any_node_from(0)], self.mode(), parcel.unrouted())
+            .await
     }
 }
 
@@ -112,7 +117,7 @@ async fn kill(mut call: Call<'_>) -> Outcome {
     // On a shared link it could be behind the script.
     let links: Vec<_> =
         call.pool.pin().nodes().iter().map(|node| call.pool.borrow(node, Mode::PLAIN)).collect();
-    let mut parcels: Vec<_> = links.iter().map(|_| call.parcel()).collect();
+    let mut parcels: Vec<_> = links.iter().map(|_| call.parcel().unrouted()).collect();
     links.iter().zip(&mut parcels).for_each(|(link, parcel)| link.send(parcel));
     let parcels = answered(parcels).await?;
     let is_idle = |parcel: &&Parcel| parcel.reply(0).is_ok_and(|it| it.starts_with(b"-NOTBUSY"));

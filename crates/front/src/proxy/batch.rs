@@ -5,7 +5,8 @@ use commands::{CommandError, Join, Keys, Outcome, Spread};
 use resp::{Args, Reply, ReplyReader, Request, Requests};
 
 use super::routing::{Databases, Router, keys_or_default, pack, share_script, write_receivers};
-use super::{Route, error, passed};
+use super::waiting::may_write;
+use super::{Route, Written, error, passed};
 use crate::context::Context;
 use crate::handlers::Entry;
 use crate::session::Session;
@@ -37,6 +38,7 @@ pub(crate) struct Forwarding {
     sources: Vec<Source>,
     /// By node.
     parcels: Vec<Parcel>,
+    has_writes: Vec<bool>,
 }
 
 /// What packing needs, besides the request.
@@ -47,6 +49,7 @@ struct Packer<'a, 'r> {
     mode: Mode,
     has_index: bool,
     parcels: &'a mut [Parcel],
+    has_writes: &'a mut [bool],
 }
 
 impl Forwarding {
@@ -61,7 +64,7 @@ impl Forwarding {
         worker: &Worker,
         pool: &Pool,
         requests: &Requests,
-        session: &mut Session,
+        (session, written): (&mut Session, &mut Written),
         out: &mut Reply,
     ) {
         let Some(&(first, first_request)) = self.calls.first() else { return };
@@ -75,19 +78,35 @@ impl Forwarding {
 
         if self.parcels.len() < topology.nodes().len() {
             self.parcels.resize_with(topology.nodes().len(), Parcel::default);
+            self.has_writes.resize(topology.nodes().len(), false);
         }
         let has_index = pool.array.config().index;
-        let mut packer =
-            Packer { worker, pool, router: &router, mode, has_index, parcels: &mut self.parcels };
+        let mut packer = Packer {
+            worker,
+            pool,
+            router: &router,
+            mode,
+            has_index,
+            parcels: &mut self.parcels,
+            has_writes: &mut self.has_writes,
+        };
         self.sources.extend(
             calls()
                 .map(|(command, args)| packer.add(command, args).unwrap_or_else(Source::Refused)),
         );
-        for (node, parcel) in
-            topology.nodes().iter().zip(&mut self.parcels).filter(|it| !it.1.is_empty())
-        {
+        // Any node will do for a message, so that needs no lease on the ring.
+        let is_unrouted =
+            calls().all(|(it, _)| matches!(worker.server.proxy.route(it), Route::Publish(_)));
+        let parcels = topology.nodes().iter().zip(&mut self.parcels).zip(&mut self.has_writes);
+        for ((node, parcel), has_writes) in parcels.filter(|it| !it.0.1.is_empty()) {
             parcel.limit(out.room());
+            parcel.is_unrouted = is_unrouted;
+            let successions = node.successions();
             pool.send(node, mode, parcel);
+            // One that is answered already has been refused.
+            if std::mem::take(has_writes) && !parcel.is_answered() {
+                written.note(node, successions);
+            }
         }
         for parcel in self.parcels.iter_mut().filter(|parcel| !parcel.is_empty()) {
             parcel.wait().await;
@@ -154,6 +173,7 @@ impl<'r> Packer<'_, 'r> {
 
     #[inline]
     fn pack(&mut self, node: usize, command: &Entry, args: Args<'_>) -> Place {
+        self.has_writes[node] |= may_write(command);
         (node, pack(self.has_index, command, args, &mut self.parcels[node]))
     }
 
@@ -188,6 +208,7 @@ impl<'r> Packer<'_, 'r> {
             let words = own.flat_map(|(key, _)| args.from(1 + key * width).take(width).iter());
             let words = [args.at(0)].into_iter().chain(words);
             if !self.has_index {
+                self.has_writes[node] |= may_write(command);
                 return (node, Parcel::push(&mut self.parcels[node], words));
             }
             let mut copy = Requests::default();

@@ -11,14 +11,14 @@ use array::{Fault, Link, Mode, Need, Node, Parcel, Pinned, Pool, Wanted};
 use commands::{CommandError, Keys, Outcome};
 use resp::{Args, Item, Reply, ReplyReader, Request, Requests, parse_integer};
 use shard::{Ending, conclude};
-use tokio::sync::oneshot;
 use tokio::time::{Instant, timeout};
-use tokio_util::sync::{CancellationToken, DropGuard};
+use tokio_util::sync::DropGuard;
 
 use super::routing::{Databases, Router, keys_of, pack};
-use super::{error, passed};
+use super::waiting::may_write;
+use super::{Written, error, passed};
 use crate::context::Context;
-use crate::dispatch::{Dispatcher, Wait};
+use crate::dispatch::{Dispatcher, Interrupted};
 use crate::handlers::Entry;
 
 /// A node may get `CLIENT UNBLOCK` before the command that it is about.
@@ -26,16 +26,6 @@ const UNBLOCK_PAUSE: Duration = Duration::from_millis(10);
 
 /// How long that goes on, besides `array-read-timeout`.
 const UNBLOCK_TIME: Duration = Duration::from_secs(5);
-
-/// The end of a wait, once it has come.
-pub(crate) type Ended = std::pin::Pin<Box<dyn Future<Output = Ending>>>;
-
-/// Ends a client's wait from outside.
-pub(crate) struct Interrupt {
-    pub(crate) sender: oneshot::Sender<Ending>,
-    /// The node has let go of it.
-    pub(super) over: CancellationToken,
-}
 
 struct Blocker {
     pool: &'static Pool,
@@ -46,6 +36,7 @@ struct Blocker {
     /// The request, as it is to be sent next.
     words: Vec<Vec<u8>>,
     since: Instant,
+    written: Written,
 }
 
 /// A command that a node has.
@@ -78,20 +69,16 @@ impl Dispatcher {
             reply_bytes_max: out.room(),
             words,
             since: Instant::now(),
+            written: self.written.share(),
         };
         let outcome = match blocker.send().await {
             Ok(sent) if sent.parcel.is_answered() => blocker.write_reply(sent, out).await,
             Ok(sent) => {
-                let (interrupt, interrupted) = oneshot::channel();
-                let over = CancellationToken::new();
-                let ended = Box::pin(blocker.wait(sent, interrupted, over.clone().drop_guard()));
-                *self.session.client.forwarded.lock() = Some(Interrupt { sender: interrupt, over });
-                self.wait = Some(Box::new(Wait::Forwarded {
+                let (interrupted, over) = self.session.client.expect_interrupt();
+                self.begin_remote_wait(
                     command,
-                    ended,
-                    ending: None,
-                    is_muted: false,
-                }));
+                    Box::pin(blocker.wait(sent, interrupted, over.drop_guard())),
+                );
                 Ok(())
             }
             Err(error) => Err(error),
@@ -132,6 +119,9 @@ impl Blocker {
         let mut parcel = Parcel::default();
         let reply = pack(self.pool.array.config().index, self.command, args, &mut parcel);
         parcel.limit(self.reply_bytes_max);
+        if may_write(self.command) {
+            self.written.note_if_up(&node)?;
+        }
         link.send(&mut before);
         link.send_patiently(&mut parcel);
         before.wait().await;
@@ -145,19 +135,14 @@ impl Blocker {
         Ok(Sent { topology, node, link, link_id, parcel, reply })
     }
 
-    async fn wait(
-        mut self,
-        sent: Sent,
-        interrupted: oneshot::Receiver<Ending>,
-        _over: DropGuard,
-    ) -> Ending {
+    async fn wait(mut self, sent: Sent, interrupted: Interrupted, _over: DropGuard) -> Ending {
         self.follow(sent, interrupted).await.unwrap_or_else(Ending::Failed)
     }
 
     async fn follow(
         &mut self,
         mut sent: Sent,
-        mut interrupted: oneshot::Receiver<Ending>,
+        mut interrupted: Interrupted,
     ) -> Result<Ending, CommandError> {
         loop {
             let interruption = tokio::select! {

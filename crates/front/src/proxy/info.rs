@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::{Display, Write};
 
-use array::{Array, Mode, Parcel};
+use array::{Array, Fault, Mode, Parcel, SharingReport};
 use commands::Outcome;
 use notify::Topic;
 use resp::Requests;
@@ -56,7 +56,8 @@ async fn info(call: Call<'_>) -> Outcome {
     let needs_nodes =
         ["Memory", "Persistence", "Stats", "Keyspace"].iter().any(|it| is_asked_for(call.args, it));
     let nodes = if needs_nodes { topology.nodes() } else { &[] };
-    let parcels = call.pool.ask_each(nodes, Mode::PLAIN, |_| Parcel::of("INFO", &[])).await;
+    let parcels =
+        call.pool.ask_each(nodes, Mode::PLAIN, |_| Parcel::of("INFO", &[]).unrouted()).await;
     let texts = nodes
         .iter()
         .zip(&parcels)
@@ -155,13 +156,15 @@ impl Nodes<'_> {
 fn array_section(array: &Array) -> String {
     // In this order, a rehash that has finished never shows with its previous ring.
     let (rehash, topology, mut text) = (array.rehash_report(), array.topology(), String::new());
-    let one_line = |fault: Option<array::Fault>| {
+    let one_line = |fault: Option<Fault>| {
         fault.map_or(String::new(), |it| it.to_string().replace(['\r', '\n'], " "))
     };
-    let fields: [(&str, &dyn Display); 11] = [
+    let fields: [(&str, &dyn Display); 13] = [
         ("name", &array.config().label().to_owned()),
         ("nodes", &topology.current().len()),
         ("previous_nodes", &topology.previous().count()),
+        ("epoch", &topology.epoch()),
+        ("ring_in_effect", &u8::from(topology.is_open())),
         ("nodes_down", &topology.nodes().iter().filter(|node| node.is_down()).count()),
         ("rehash_in_progress", &u8::from(rehash.is_running)),
         ("rehash_total_keys", &rehash.total_keys),
@@ -172,17 +175,31 @@ fn array_section(array: &Array) -> String {
         ("moved_bytes", &rehash.moved_bytes),
     ];
     fields.iter().for_each(|(name, value)| text += &field(format_args!("array_{name}"), value));
+    if let count @ 1.. = array.config().sentinels.len() {
+        text +=
+            &(field("array_sentinels", count) + &field("array_sentinels_up", array.sentinels_up()));
+    }
+    if let Some(SharingReport { fault, proxies, is_leader }) = array.sharing_report() {
+        text += &field("array_lease", u8::from(fault.is_none()));
+        text += &field(
+            "array_lease_error",
+            fault.as_ref().map_or("", Fault::cause).replace(['\r', '\n'], " "),
+        );
+        text += &(field("array_proxies", proxies) + &field("array_leader", u8::from(is_leader)));
+    }
     for (index, node) in topology.nodes().iter().enumerate() {
         let (report, weight) = (node.report(), topology.line(index).map_or(0, |line| line.weight));
         _ = write!(
             text,
-            "array_node{index}:name={},address={},weight={weight},state={},requests={},failed={},connections={}\r\n",
+            "array_node{index}:name={},address={},weight={weight},state={},requests={},failed={},connections={},server={},successions={}\r\n",
             node.name(),
             node.line().address,
             report.state,
             report.requests,
             report.failed,
             report.connections,
+            report.address.as_ref().map(ToString::to_string).unwrap_or_default(),
+            report.successions,
         );
     }
     text

@@ -71,9 +71,14 @@ impl Call<'_> {
 
 async fn keys(mut call: Call<'_>) -> Outcome {
     let topology = call.pool.pin();
-    let Some(parcels) = call.list(&topology).await? else { return Ok(()) };
+    // Another proxy may move a key past one listing, but only once.
+    let mut parcels = Vec::new();
+    for _ in 0..1 + u8::from(topology.is_resharding() && call.pool.array.is_shared()) {
+        let Some(listing) = call.list(&topology).await? else { return Ok(()) };
+        parcels.extend(listing);
+    }
     let mut keys = Vec::new();
-    for (node, parcel) in topology.nodes().iter().zip(&parcels) {
+    for (node, parcel) in topology.nodes().iter().cycle().zip(&parcels) {
         keys.extend(call.listed(node, parcel)?);
     }
     if topology.is_resharding() {
@@ -138,6 +143,9 @@ async fn draw(call: Call<'_>, topology: &Topology) -> Outcome {
 /// A key that was read before the flush must not be restored after it.
 async fn flush(mut call: Call<'_>) -> Outcome {
     let (pool, topology) = (call.pool, call.pool.pin());
+    if topology.is_resharding() && pool.array.is_shared() {
+        return Err(errors::FLUSH_WHILE_RESHARDING);
+    }
     pool.without_moves(&topology, call.agree(topology.nodes())).await
 }
 

@@ -58,7 +58,7 @@ async fn instance(mut call: Call<'_>) -> Outcome {
     let link = call.pool.borrow(&topology.nodes()[node], call.mode());
     drop(topology);
     call.args = call.args.from(3);
-    let parcel = link.ask(call.parcel()).await;
+    let parcel = link.ask(call.parcel().unrouted()).await;
     call.pass_on(&parcel)
 }
 

@@ -7,6 +7,7 @@ use resp::{Args, Item, Reply, ReplyReader};
 use super::routing::{
     Databases, Router, keys_of, keys_or_default, pack, share_script, write_receivers,
 };
+use super::waiting::may_write;
 use super::{Route, error, passed};
 use crate::context::{Caller, Context};
 use crate::dispatch::Dispatcher;
@@ -148,6 +149,9 @@ impl Dispatcher {
                 .await
                 .last_answer(node)
                 .map_err(|it| error(it.beforehand()))?;
+        }
+        if transaction.iter().any(|(command, _)| may_write(command)) {
+            self.written.note_if_up(node)?;
         }
         parcel.limit(out.room());
         parcel.add("MULTI", &[]);

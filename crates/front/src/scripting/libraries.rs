@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use nds::Ledger;
-use script::{Engine, Libraries};
+use script::{Engine, Libraries, Library};
 use shard::Held;
 
 use super::{Scripts, log};
@@ -17,13 +17,13 @@ impl Scripts {
         let (new, first) = (Arc::new(new), &mut held.keyspaces()[0]);
         let old = self.libraries.swap(new.clone());
         let record = |name: &str| [PREFIX, name.as_bytes()].concat();
-        for library in old.iter().filter(|it| new.get(it.name.as_bytes()).is_none()) {
+        // All of these go first, because a function may have moved to another library.
+        for library in old.iter().filter(|it| is_missing(it, &new)) {
+            first.feed(&[b"FUNCTION", b"DELETE", library.name.as_bytes()]);
             first.write_ledger(&record(&library.name), None);
         }
-        for library in new
-            .iter()
-            .filter(|it| old.get(it.name.as_bytes()).is_none_or(|old| old.code != it.code))
-        {
+        for library in new.iter().filter(|it| is_missing(it, &old)) {
+            first.feed(&[b"FUNCTION", b"LOAD", &library.code]);
             first.write_ledger(&record(&library.name), Some(&library.code));
         }
         first.count_change();
@@ -37,6 +37,10 @@ impl Scripts {
             .store(Arc::new(self.with_engine(0, |engine| load_libraries(engine, codes))?));
         Ok(())
     }
+}
+
+fn is_missing(library: &Library, others: &Libraries) -> bool {
+    others.get(library.name.as_bytes()).is_none_or(|other| other.code != library.code)
 }
 
 /// The code of each.

@@ -2,13 +2,14 @@
 //!
 //! Every write to a key is a method here, and each ends in [`KeyMut::changed`] if it changed
 //! anything. A handler only names the event; it cannot forget a watcher, the byte count, the
-//! deadline index, the journal, or to remove a collection that it has emptied.
+//! deadline index, the journal, the replicas, or to remove a collection that it has emptied.
 
 use crate::entry::Entry;
+use crate::feed::Written;
 use crate::stored::{Effect, KeyEffect};
 use crate::table::Place;
 use crate::{
-    Access, Collection, Depth, Edit, Event, Expiry, Fetched, Free, KeyRef, Keyspace, Recency,
+    Access, Collection, Depth, Edit, Event, Expiry, Fetched, Free, KeyRef, Keyspace, Kind, Recency,
     Stream, StringEdit, UnixMillis, Value, Watch, WrongType,
 };
 
@@ -132,7 +133,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         if is_new {
             self.log_value();
         }
-        let outcome = self.edit_and_log(|entry, log| {
+        let outcome = self.edit_and_log(event, |entry, log| {
             let Some(Value::String(string)) = entry.as_object_mut() else { return None };
             let mut edit = StringEdit { string, log, is_changed: is_new };
             Some((change(&mut edit), edit.is_changed))
@@ -151,7 +152,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         event: Event,
         change: impl FnOnce(&mut Edit<'_, T>) -> R,
     ) -> Result<Option<R>, WrongType> {
-        self.edit_collection(change, |key| key.changed(event))
+        self.edit_collection(event, change, |key| key.changed(event))
     }
 
     /// Like [`Self::update`], for the bookkeeping of a stream and its groups. That is saved and has
@@ -161,7 +162,7 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         event: Event,
         change: impl FnOnce(&mut Edit<'_, Stream>) -> R,
     ) -> Result<Option<R>, WrongType> {
-        self.edit_collection(change, |Self { keyspace, db, hash, key, .. }| {
+        self.edit_collection(event, change, |Self { keyspace, db, hash, key, .. }| {
             keyspace.count_change();
             // Only this can end a wait. Any other would have every blocked consumer look in vain.
             if event == Event::XGroupDestroy {
@@ -290,9 +291,12 @@ impl<'d, 'k> KeyMut<'d, 'k> {
             tier.log.push(Effect::Key(tier.spaces.of(self.db), self.key, effect));
             self.mark_dirty();
         }
+        if let Some(feeder) = self.keyspace.feeder() {
+            feeder.set_deadline(self.db, self.key, deadline);
+        }
     }
 
-    /// Tells the disk tier of the key's whole value and deadline.
+    /// Tells the disk tier and the replicas of the key's whole value and deadline.
     #[inline]
     fn log_value(&mut self) {
         if let (Keyspace { tier: Some(tier), databases, .. }, Some(place)) =
@@ -301,6 +305,12 @@ impl<'d, 'k> KeyMut<'d, 'k> {
             let entry = databases[self.db].table().at(place);
             tier.log.put(tier.spaces.of(self.db), self.key, entry.value(), entry.deadline());
             self.mark_dirty();
+        }
+        if let (Keyspace { feeder: Some(feeder), databases, expiry, .. }, Some(place)) =
+            (&mut *self.keyspace, self.place)
+            && *expiry != Expiry::Ignores
+        {
+            feeder.put(written(self.db, self.key, databases[self.db].table().at(place)));
         }
     }
 
@@ -319,11 +329,12 @@ impl<'d, 'k> KeyMut<'d, 'k> {
     #[inline]
     fn edit_collection<T: Collection, R>(
         &mut self,
+        event: Event,
         change: impl FnOnce(&mut Edit<'_, T>) -> R,
         tell: impl FnOnce(&mut Self),
     ) -> Result<Option<R>, WrongType> {
         let packing = self.keyspace.packing();
-        let outcome = self.edit_and_log(|entry, log| {
+        let outcome = self.edit_and_log(event, |entry, log| {
             let collection = T::of_mut(entry.as_object_mut().ok_or(WrongType)?)?;
             let mut edit = Edit::new(collection, &packing, log);
             let result = change(&mut edit);
@@ -339,18 +350,25 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         Ok(Some(result))
     }
 
-    /// Like [`Self::edit`]. With a disk tier, `change` writes what it does into a buffer.
+    /// Like [`Self::edit`]. With a disk tier or replicas, `change` writes what it does into a buffer.
     #[inline]
     fn edit_and_log<R>(
         &mut self,
+        event: Event,
         change: impl FnOnce(&mut Entry, Option<&mut Vec<u8>>) -> R,
     ) -> Option<R> {
         let place = self.place?;
-        let Keyspace { tier, databases, .. } = &mut *self.keyspace;
+        let Keyspace { tier, feeder, databases, expiry, .. } = &mut *self.keyspace;
+        let mut feeder = feeder.as_deref_mut().filter(|_| *expiry != Expiry::Ignores);
         let begun = tier.as_mut().map(|it| it.log.begin_edit(it.spaces.of(self.db), self.key));
         let (open, buffer) = begun.unzip();
+        let buffer = buffer.or(feeder.as_mut().map(|feeder| &mut feeder.changes));
         let database = &mut databases[self.db];
         let result = database.edit(self.hash, place, |entry| change(entry, buffer));
+        if let Some(feeder) = feeder {
+            let logged = tier.as_ref().zip(open.as_ref()).map(|(it, open)| it.log.changes_of(open));
+            feeder.edit(written(self.db, self.key, database.table().at(place)), event, logged);
+        }
         if let (Some(tier), Some(open)) = (tier, open)
             && tier.log.end_edit(open, database.table().at(place).heap_bytes())
         {
@@ -370,6 +388,11 @@ impl<'d, 'k> KeyMut<'d, 'k> {
     fn put_stamped(&mut self, mut entry: Entry, stamp: u32) {
         entry.set_access(stamp);
         if let Some(place) = self.place {
+            if let Some(feeder) = self.keyspace.feeder()
+                && entry.value().kind() != Kind::String
+            {
+                feeder.remove(self.db, self.key);
+            }
             let old = self.keyspace.databases[self.db].replace(self.hash, place, entry);
             self.keyspace.dispose(old, self.keyspace.settings.lazy_free.server_del);
         } else {
@@ -393,6 +416,11 @@ impl<'d, 'k> KeyMut<'d, 'k> {
         let place = self.place.take()?;
         Some(self.keyspace.detach(self.db, self.hash, place))
     }
+}
+
+#[inline]
+fn written<'a>(db: usize, key: &'a [u8], entry: &'a Entry) -> Written<'a> {
+    Written { db, key, value: entry.value(), deadline: entry.deadline() }
 }
 
 #[inline]

@@ -52,6 +52,7 @@ impl Keyspace {
     fn rearrange(&mut self, rearrangement: Rearrangement) {
         self.tracking.signal_all();
         self.tier.iter_mut().for_each(|tier| tier.rearrange(rearrangement));
+        self.feeder().into_iter().for_each(|feeder| feeder.rearrange(rearrangement));
     }
 
     /// Breaks the watches in database `watched` whose keys exist in database `holder`.

@@ -183,6 +183,10 @@ impl Log {
         (OpenEdit { start, changes_start: self.bytes.begin_string() }, &mut self.bytes)
     }
 
+    pub(crate) fn changes_of(&self, edit: &OpenEdit) -> &[u8] {
+        &self.bytes[edit.changes_start..]
+    }
+
     /// Returns whether there were any changes. Otherwise the edit is taken back.
     #[inline]
     pub(crate) fn end_edit(&mut self, edit: OpenEdit, value_bytes: usize) -> bool {

@@ -110,6 +110,13 @@ pub(crate) fn encode_words(
     words.for_each(|word| out.string(word.as_ref()));
 }
 
+/// For words that have just been written.
+pub(crate) fn skip_words(input: &mut Decoder<'_>) {
+    let skipped =
+        input.number().and_then(|count| (0..count).try_for_each(|_| input.string().map(drop)));
+    skipped.expect("they are whole");
+}
+
 /// Reads words into `words`, in place of what was there.
 pub(super) fn decode_words<'a>(
     input: &mut Decoder<'a>,

@@ -1,6 +1,6 @@
 //! The metrics of a proxy's arrays and nodes.
 
-use array::{Array, NodeReport, RehashReport};
+use array::{Array, NodeReport, RehashReport, SharingReport};
 
 use super::{Buckets, Page};
 
@@ -11,6 +11,9 @@ struct Ring {
     nodes: usize,
     previous_nodes: usize,
     rehash: RehashReport,
+    is_in_effect: bool,
+    sentinels_down: Option<usize>,
+    sharing: Option<SharingReport>,
 }
 
 pub(super) fn add(page: &mut Page, arrays: &[&Array]) {
@@ -20,7 +23,13 @@ pub(super) fn add(page: &mut Page, arrays: &[&Array]) {
         let labels = |node: &array::Node| vec![label.clone(), ("node", node.name().to_string())];
         nodes.extend(topology.nodes().iter().map(|node| (labels(node), node.report())));
         let (nodes, previous_nodes) = (topology.current().len(), topology.previous().count());
-        rings.push((vec![label], Ring { nodes, previous_nodes, rehash: array.rehash_report() }));
+        let (sentinels, is_in_effect) = (array.config().sentinels.len(), topology.is_open());
+        let sentinels_down = (sentinels > 0).then(|| sentinels - array.sentinels_up());
+        let (rehash, sharing) = (array.rehash_report(), array.sharing_report());
+        rings.push((
+            vec![label],
+            Ring { nodes, previous_nodes, rehash, is_in_effect, sentinels_down, sharing },
+        ));
     }
 
     let each = |value: fn(&Ring) -> u64| {
@@ -62,6 +71,35 @@ pub(super) fn add(page: &mut Page, arrays: &[&Array]) {
         "The size of their serialized values.",
         each(|it| it.rehash.moved_bytes),
     );
+    page.gauges(
+        "array_ring_in_effect",
+        "0 while some proxy may still route by the ring before.",
+        each(|it| it.is_in_effect.into()),
+    );
+
+    let some = |value: fn(&Ring) -> Option<usize>| {
+        rings.iter().filter_map(move |(labels, it)| Some((labels.clone(), value(it)? as f64)))
+    };
+    page.gauges(
+        "array_sentinels_down",
+        "Sentinels that do not answer.",
+        some(|it| it.sentinels_down),
+    );
+    page.gauges(
+        "array_lease",
+        "1 while the proxy has a lease on the shared ring.",
+        some(|it| Some(it.sharing.as_ref()?.fault.is_none().into())),
+    );
+    page.gauges(
+        "array_proxies",
+        "Proxies that share the ring.",
+        some(|it| Some(it.sharing.as_ref()?.proxies)),
+    );
+    page.gauges(
+        "array_leader",
+        "1 on the proxy that does any rehash.",
+        some(|it| Some(it.sharing.as_ref()?.is_leader.into())),
+    );
 
     let each = |value: fn(&NodeReport) -> u64| {
         nodes.iter().map(move |(labels, it)| (labels.clone(), value(it) as f64))
@@ -81,6 +119,11 @@ pub(super) fn add(page: &mut Page, arrays: &[&Array]) {
         "array_node_connections_total",
         "Connections made to it.",
         each(|it| it.connections),
+    );
+    page.counters(
+        "array_node_successions_total",
+        "Its failovers and restarts.",
+        each(|it| it.successions),
     );
     page.histograms(
         "array_node_latency_seconds",

@@ -7,15 +7,15 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use keyspace::{Fault, UnixMillis};
+use keyspace::{Fault, Feed, UnixMillis};
 use nds::{Cut, Export, Seal};
 use notify::Outbox;
 use tokio::sync::oneshot;
 
 use super::Worker;
-use crate::job::Errand;
+use crate::job;
 use crate::tier::URGENT_LOG_BYTES;
-use crate::{Batch, Held, Tier};
+use crate::{Held, Tier};
 
 /// The longest that a write waits to be cut, and so about the most that a kill loses.
 const CUT_DELAY: Duration = Duration::from_millis(200);
@@ -41,7 +41,7 @@ impl Worker {
                 && tokio::time::timeout_at(due, tier.log_changed.notified()).await.is_ok()
             {
             }
-            let cut = self.cut(tier, Seal::No, false).await;
+            let (cut, _) = self.cut(tier, Seal::No, false).await;
             tier.store().wait_for(|status| (status.written >= cut).then_some(())).await;
         }
     }
@@ -55,7 +55,7 @@ impl Worker {
             }
             tier.flushes.send_modify(|flushes| flushes.begun += 1);
             let (time, changes) = (UnixMillis::now(), self.shards.changes());
-            let cut = self.cut(tier, Seal::Flush, true).await;
+            let (cut, _) = self.cut(tier, Seal::Flush, false).await;
             store
                 .wait_for(|status| (status.applied.min(status.written) >= cut).then_some(()))
                 .await;
@@ -75,35 +75,40 @@ impl Worker {
 
     /// Fixes a point in time. The future that it returns gives the stored keys as of then, once
     /// they have been flushed. There may be one export at a time.
+    ///
+    /// It can also be a [cut of the feeds](Self::cut_feeds).
     pub async fn export(
         &self,
         tier: &'static Tier,
-    ) -> impl Future<Output = Result<Export, Fault>> + use<> {
+        cuts_feeds: bool,
+    ) -> (impl Future<Output = Result<Export, Fault>> + use<>, Vec<Feed>) {
         let (sender, receiver) = oneshot::channel();
-        self.cut(tier, Seal::Export(sender), false).await;
-        async {
+        let (_, feeds) = self.cut(tier, Seal::Export(sender), cuts_feeds).await;
+        let export = async {
             tokio::select! {
                 biased;
                 export = receiver => export.unwrap_or(Err(nds::Error::Stopping)).map_err(|it| it.fault()),
                 fault = tier.store().wait_for(|status| status.failure().cloned()) => Err(fault),
             }
-        }
+        };
+        (export, feeds)
     }
 
-    async fn cut(&self, tier: &Tier, seal: Seal, begins_flush: bool) -> u64 {
+    async fn cut(&self, tier: &Tier, seal: Seal, cuts_feeds: bool) -> (u64, Vec<Feed>) {
         let _turn = tier.cut_turn.lock().await;
-        let (number, mut batch) =
-            (tier.cuts_begun.fetch_add(1, SeqCst) + 1, Box::<Batch>::default());
-        for (shard, bytes) in self.shards.log_bytes().enumerate() {
-            let log = if bytes > 0 { tier.store().buffer() } else { Vec::new() };
-            batch.push_errand(shard, Errand::Cut { log, begins_flush });
-        }
-        self.submit(&mut batch).await;
-        let log = |errand| if let Errand::Cut { log, .. } = errand { Some(log) } else { None };
-        let logs = batch.jobs.drain(..).filter_map(|job| log(*job.errand?)).collect();
-        let is_awaited = tier.awaited_cut.load(SeqCst) >= number;
+        let number = tier.cuts_begun.fetch_add(1, SeqCst) + 1;
+        let (bytes, begins_flush) =
+            (Vec::from_iter(self.shards.log_bytes()), matches!(seal, Seal::Flush));
+        let cut = |shard: usize| {
+            let log = Some(if bytes[shard] > 0 { tier.store().buffer() } else { Vec::new() });
+            job::Cut { log, feed: cuts_feeds.then(Feed::default), begins_flush }
+        };
+        let (logs, feeds): (Vec<_>, Vec<_>) =
+            self.cut_shards(cut).await.into_iter().map(|cut| (cut.log, cut.feed)).unzip();
+        let (logs, is_awaited) =
+            (logs.into_iter().flatten().collect(), tier.awaited_cut.load(SeqCst) >= number);
         tier.store().append(Cut { number, time: UnixMillis::now(), logs, is_awaited, seal });
-        number
+        (number, feeds.into_iter().flatten().collect())
     }
 }
 

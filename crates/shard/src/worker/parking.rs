@@ -13,7 +13,7 @@ use keyspace::{Claim, Db, Disk, Fetched, Keyspace, Mode, Turn, Urgency, Want};
 use nds::{Lease, Read};
 
 use super::Worker;
-use crate::job::{Errand, Job, Step};
+use crate::job::{Cut, Errand, Job, Step};
 use crate::tier::parts;
 
 /// How much is read for the calls behind the one that has stopped.
@@ -70,8 +70,9 @@ impl Parking {
         let turn = keyspace.claims_mut().next_turn();
         let contested = match job.errand.as_deref_mut() {
             // It waits for earlier writes as a read of everything would, but holds up nobody.
-            Some(Errand::Cut { log, begins_flush }) => {
-                keyspace.begin_cut(turn, std::mem::take(log));
+            Some(Errand::Cut(Cut { log, feed, begins_flush })) => {
+                log.iter_mut().for_each(|log| keyspace.begin_cut(turn, std::mem::take(log)));
+                feed.iter().for_each(|_| keyspace.begin_feed_cut(turn));
                 if *begins_flush {
                     keyspace.begin_flush();
                 }
@@ -144,7 +145,10 @@ impl Parked {
     fn advance(&mut self, worker: &Worker, keyspace: &mut Keyspace, turn: Turn) -> bool {
         let Self { job, fetched, .. } = self;
         match job.errand.as_deref_mut() {
-            Some(Errand::Cut { log, .. }) => *log = keyspace.end_cut(),
+            Some(Errand::Cut(Cut { log, feed, .. })) => {
+                log.iter_mut().for_each(|log| *log = keyspace.end_cut());
+                feed.iter_mut().for_each(|feed| *feed = keyspace.end_feed_cut());
+            }
             Some(Errand::Reserve { .. }) => {}
             None => {
                 let (done_before, bytes_before) = (job.reply_ends.len(), keyspace.usage().bytes);

@@ -29,7 +29,8 @@ pub(super) fn raise_in_place(
                 is_changed = true;
             }
         }
-        if is_changed && string[STALE_AT] & STALE == 0 {
+        // Even if it is set: a replica may have counted, and cleared its own.
+        if is_changed {
             string.write_at(STALE_AT, &[string[STALE_AT] | STALE]);
         }
         is_changed

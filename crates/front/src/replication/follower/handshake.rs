@@ -8,15 +8,16 @@ use std::io::Write;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use keyspace::{Free, Mode};
+use keyspace::{Expiry, Free, Mode};
 use shard::{Demand, Held};
 use tokio::sync::mpsc;
 use tracing::info;
 
 use super::link::{Broken, Link};
-use super::{Follower, Place, Stage};
+use super::{Follower, Stage};
 use crate::off_thread::in_thread;
 use crate::persistence::{Origin, check_file};
+use crate::replication::history::{History, Place};
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
 
@@ -32,7 +33,12 @@ impl Follower {
         link: &mut Link,
     ) -> Result<Place, Broken> {
         self.log_in(link).await?;
-        let known = self.place();
+        // A former primary offers its own history, which must have all its writes.
+        self.server.complete_history().await;
+        let known = self.with_source(|source| {
+            source.history.is_lent = true;
+            source.history.place()
+        })?;
         let (history, offset) = known
             .as_ref()
             .map_or(("?", "-1".into()), |place| (&*place.history, (place.offset + 1).to_string()));
@@ -40,15 +46,17 @@ impl Follower {
         match (&reply.split(' ').collect::<Vec<_>>()[..], known) {
             (["+CONTINUE", renamed @ ..], Some(place)) => {
                 info!(offset = place.offset, "going on from where the link broke");
-                Ok(Place {
-                    history: renamed.first().map_or(place.history, |&it| it.into()),
-                    ..place
+                self.with_source(|source| {
+                    if let Some(&name) = renamed.first().filter(|name| **name != place.history) {
+                        source.history.rename(name.into());
+                        source.dismiss_all(self.server);
+                    }
+                    source.history.end.clone()
                 })
             }
             (["+FULLRESYNC", history, offset], _) if let Ok(offset) = offset.parse() => {
                 self.update(|state| state.stage = Stage::Copying);
-                let db = self.copy(worker, link).await?;
-                Ok(Place { history: (*history).into(), offset, db })
+                self.copy(worker, link, Place { history: (*history).into(), offset, db: 0 }).await
             }
             _ => Err(Broken::Link(format!("PSYNC was answered with: {reply}"))),
         }
@@ -70,28 +78,44 @@ impl Follower {
             return Err(Broken::Link(format!("{command} was answered with {reply}{hint}")));
         }
         // An old primary knows neither, and does without.
-        link.call(&[b"REPLCONF", b"listening-port", config.port.to_string().as_bytes()]).await?;
+        let own_port = if config.tls_replication && config.tls_port > 0 {
+            config.tls_port
+        } else {
+            config.port
+        };
+        let port = Some(config.replica_announce_port).filter(|&it| it > 0).unwrap_or(own_port);
+        link.call(&[b"REPLCONF", b"listening-port", port.to_string().as_bytes()]).await?;
+        if let Some(host) = &config.replica_announce_ip {
+            link.call(&[b"REPLCONF", b"ip-address", host]).await?;
+        }
         link.call(&[b"REPLCONF", b"capa", b"eof", b"capa", b"psync2"]).await.map(drop)
     }
 
-    /// Replaces all data with the primary's. Returns the database that its commands go on in.
-    async fn copy(self, worker: &'static Worker, link: &mut Link) -> Result<usize, Broken> {
-        let (server, file) = (self.server, self.receive(link).await?);
-        let mut loading = std::pin::pin!(self.load(worker, file));
+    /// Replaces all data with the primary's. The copy says which database `place` has.
+    async fn copy(
+        self,
+        worker: &'static Worker,
+        link: &mut Link,
+        place: Place,
+    ) -> Result<Place, Broken> {
+        let file = self.receive(link).await?;
+        let mut loading = std::pin::pin!(self.load(worker, file, place));
         loop {
             // The primary takes an empty line as a sign of life. The load must run to its end, and
             // a link that has broken meanwhile shows afterwards.
             match tokio::time::timeout(Duration::from_secs(1), &mut loading).await {
-                Ok(loaded) => {
-                    return loaded
-                        .inspect(|_| server.restrictions.set(Restriction::Loading, false));
-                }
+                Ok(loaded) => return loaded,
                 Err(_) => _ = link.send_bytes(b"\n").await,
             }
         }
     }
 
-    async fn load(self, worker: &'static Worker, file: File) -> Result<usize, Broken> {
+    async fn load(
+        self,
+        worker: &'static Worker,
+        file: File,
+        place: Place,
+    ) -> Result<Place, Broken> {
         let server = self.server;
         let refused =
             |problem| Broken::Refused(format!("its RDB file cannot be loaded: {problem}"));
@@ -103,10 +127,18 @@ impl Follower {
         match worker.load(file, Origin::Primary).await {
             Ok(loaded) => {
                 info!(keys = loaded.keys, "loaded a full copy from the primary");
-                Ok(loaded
-                    .stream_db
-                    .filter(|&db| db < server.shards.layout().databases)
-                    .unwrap_or(0))
+                let db = loaded.stream_db.filter(|&db| db < server.shards.layout().databases);
+                let place = Place { db: db.unwrap_or(0), ..place };
+                let arrive = move |held: &mut Held<'_>| {
+                    server.restrictions.set(Restriction::Loading, false);
+                    self.with_source(|source| {
+                        source.history = History::from(place.clone());
+                        source.restart();
+                    })?;
+                    server.write_bookmark(held, &place);
+                    Ok(place)
+                };
+                worker.shard.hold(server.shards.all(), arrive).await
             }
             Err(problem) => {
                 // Part of a copy must not pass for the whole.
@@ -124,9 +156,12 @@ impl Follower {
         let empty = move |held: &mut Held<'_>| {
             self.is_current().then(|| {
                 self.server.restrictions.set(Restriction::Loading, true);
-                self.update(|state| state.place = None);
-                held.with_db(0, |db| db.flush_all(Free::Lazily));
-                self.server.scripts.replace_libraries(held, Default::default());
+                self.server.forget_history(held);
+                self.server.mark_incomplete(held);
+                held.with_expiry(Expiry::Ignores, |held| {
+                    held.with_db(0, |db| db.flush_all(Free::Lazily));
+                    self.server.scripts.replace_libraries(held, Default::default());
+                });
             })
         };
         worker

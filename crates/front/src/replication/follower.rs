@@ -7,39 +7,26 @@ mod handshake;
 mod link;
 mod stream;
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use config::Primary;
 use link::{Broken, Link};
-use parking_lot::Mutex;
-use shard::{Ending, Held};
-use tokio::sync::watch;
 use tracing::{error, info, warn};
 
+use super::source::Source;
+use crate::Server;
 use crate::restrictions::Restriction;
 use crate::worker::Worker;
-use crate::{Server, errors};
 
 const RETRY_PAUSE: Duration = Duration::from_millis(500);
 
 /// Each attempt costs the primary a fork, and data that we cannot load will still be there.
 const RETRY_PAUSE_AFTER_REFUSAL: Duration = Duration::from_secs(30);
 
-#[derive(Default)]
-pub(crate) struct Replication {
-    /// Counts the changes of primary. Work for an earlier one is dropped.
-    term: watch::Sender<u64>,
-    pub(crate) state: Mutex<State>,
-    /// Of the copy that is being received.
-    pub(crate) received_bytes: AtomicU64,
-}
-
 #[derive(Clone, Default)]
 pub(crate) struct State {
     pub(crate) stage: Stage,
-    /// Where our data is in the primary's history, unless a copy is needed.
-    pub(crate) place: Option<Place>,
     pub(crate) last_heard: Option<Instant>,
     pub(crate) down_since: Option<Instant>,
     /// Why the link last broke, until it is up again.
@@ -55,14 +42,6 @@ pub(crate) enum Stage {
     Following,
 }
 
-#[derive(Clone)]
-pub(crate) struct Place {
-    pub(crate) history: String,
-    /// How many bytes of it have been applied.
-    pub(crate) offset: u64,
-    db: usize,
-}
-
 impl Stage {
     /// As `ROLE` says it.
     pub(crate) fn name(self) -> &'static str {
@@ -72,23 +51,6 @@ impl Stage {
             Self::Copying => "sync",
             Self::Following => "connected",
         }
-    }
-}
-
-impl Server {
-    /// Becomes what `replicaof` says. The caller holds every shard.
-    pub(crate) fn take_role(&self, held: &mut Held<'_>) {
-        let is_replica = self.config().replicaof.is_some();
-        self.restrictions.set(Restriction::Replica, is_replica);
-        self.rule_expiry(held);
-        for client in self.clients.all().iter().filter(|_| is_replica) {
-            client.unblock(Ending::Closed(Some(errors::UNBLOCKED_BY_ROLE)));
-        }
-        self.restrictions.set(Restriction::LinkDown, is_replica);
-        let mut state = self.replication.state.lock();
-        // Another primary may share the history, but our own writes will leave it.
-        *state = State { place: state.place.take().filter(|_| is_replica), ..State::default() };
-        self.replication.term.send_modify(|term| *term += 1);
     }
 }
 
@@ -121,8 +83,9 @@ impl Follower {
         }
     }
 
-    fn place(self) -> Option<Place> {
-        self.server.replication.state.lock().place.clone()
+    fn with_source<R>(self, work: impl FnOnce(&mut Source) -> R) -> Result<R, Broken> {
+        let mut source = self.server.replication.source.lock();
+        self.is_current().then(|| work(&mut source)).ok_or(Broken::Ended)
     }
 
     async fn follow(self, worker: &'static Worker, primary: &Primary) {

@@ -7,14 +7,15 @@ use std::time::{Duration, Instant};
 use commands::{Action, Flags};
 use keyspace::{Expiry, Mode};
 use notify::{Doorbells, Topic};
-use resp::{Args, Limits, Parser, Reply, Request, Requests, parse_integer};
+use resp::{Args, Limits, Parser, Reply, Request, Requests, parse_integer, write_request};
 use shard::{Call, Demand, Held, Pace, Part, Terms};
 
 use super::link::{Broken, Link, silence};
-use super::{Follower, Place, Stage};
+use super::{Follower, Stage};
 use crate::Server;
 use crate::dispatch::SPILLING_WRITES_MAX;
 use crate::handlers::{Entry, library_writer};
+use crate::replication::history::Place;
 use crate::worker::Worker;
 
 const ACK_PERIOD: Duration = Duration::from_secs(1);
@@ -33,6 +34,8 @@ const LIMITS: Limits = Limits {
 struct Commands {
     requests: Requests,
     steps: Vec<(usize, &'static Entry, Request)>,
+    /// As the primary sent them, with those that change nothing.
+    bytes: Vec<u8>,
 }
 
 impl Commands {
@@ -40,11 +43,18 @@ impl Commands {
         self.steps.push((db, command, self.requests.push(args.iter())));
     }
 
-    fn append(&mut self, other: &Self) {
-        other
-            .steps
-            .iter()
-            .for_each(|&(db, command, it)| self.push(db, command, other.requests.args(it)));
+    fn append(&mut self, other: Self) {
+        if self.bytes.is_empty() {
+            return *self = other;
+        }
+        self.bytes.extend(&other.bytes);
+        for (db, command, request) in other.steps {
+            self.push(db, command, other.requests.args(request));
+        }
+    }
+
+    fn has_writes(&self) -> bool {
+        self.steps.iter().any(|(_, command, _)| !command.spec.flags.contains(Flags::PUBSUB))
     }
 
     fn demand(&self) -> Demand {
@@ -95,14 +105,14 @@ impl Commands {
 
 /// What has been parsed and not yet applied.
 struct Unapplied {
-    /// Whole commands and transactions, and the place after them.
+    /// Whole commands and transactions, and the database that is selected after them.
     whole: Commands,
-    end: Place,
-    /// A transaction that has not ended, and the place after what there is of it.
+    whole_db: usize,
+    /// A transaction that has not ended, and the same for what there is of it.
     open: Option<Commands>,
-    offset: u64,
     db: usize,
     owes_ack: bool,
+    owes_sync: bool,
 }
 
 impl Unapplied {
@@ -115,11 +125,9 @@ impl Unapplied {
                 .ok_or_else(|| format!("it uses database {db}; raise 'databases' above that"))?;
         } else if args.is(0, "multi") {
             self.open = Some(Commands::default());
-        } else if args.is(0, "exec") {
-            self.whole.append(&self.open.take().unwrap_or_default());
         } else if args.is(0, "replconf") {
             self.owes_ack |= args.is(1, "getack");
-        } else if !(args.is(0, "ping") || args.is(0, "script")) {
+        } else if !["ping", "exec", "script"].iter().any(|name| args.is(0, name)) {
             let is_ours = |command: &&Entry| match command.action {
                 Action::Data(_) => true,
                 _ if library_writer(command.spec.name).is_some() => true,
@@ -134,19 +142,16 @@ impl Unapplied {
             })?;
             self.open.as_mut().unwrap_or(&mut self.whole).push(self.db, command, args);
         }
-        self.offset += encoded_len(args);
+        // Offsets count bytes, and a primary writes each command as an array of bulk strings.
+        write_request(&mut self.open.as_mut().unwrap_or(&mut self.whole).bytes, args.iter());
+        if let Some(transaction) = self.open.take_if(|_| args.is(0, "exec")) {
+            self.whole.append(transaction);
+        }
         if self.open.is_none() {
-            (self.end.offset, self.end.db) = (self.offset, self.db);
+            self.whole_db = self.db;
         }
         Ok(())
     }
-}
-
-/// Offsets count bytes, and a primary writes each command as an array of bulk strings.
-fn encoded_len(args: Args<'_>) -> u64 {
-    let header = |number: usize| number.checked_ilog10().unwrap_or(0) as usize + 4;
-    (header(args.len()) + args.iter().map(|arg| header(arg.len()) + arg.len() + 2).sum::<usize>())
-        as u64
 }
 
 impl Follower {
@@ -157,17 +162,16 @@ impl Follower {
         place: Place,
     ) -> Result<Infallible, Broken> {
         self.update(|state| {
-            (state.stage, state.place) = (Stage::Following, Some(place.clone()));
-            (state.error, state.down_since) = (None, None);
+            (state.stage, state.error, state.down_since) = (Stage::Following, None, None);
         });
-        let (whole, offset, db) = (Commands::default(), place.offset, place.db);
-        let mut unapplied = Unapplied { whole, end: place, open: None, offset, db, owes_ack: true };
+        let (whole, db) = (Commands::default(), place.db);
+        let mut unapplied =
+            Unapplied { whole, whole_db: db, open: None, db, owes_ack: true, owes_sync: true };
         let (mut parser, mut last_ack, mut last_heard) =
             (Parser::default(), Instant::now(), Instant::now());
         loop {
             if std::mem::take(&mut unapplied.owes_ack) || last_ack.elapsed() >= ACK_PERIOD {
-                link.send(&[b"REPLCONF", b"ACK", unapplied.end.offset.to_string().as_bytes()])
-                    .await?;
+                self.acknowledge(link, std::mem::take(&mut unapplied.owes_sync)).await?;
                 last_ack = Instant::now();
             }
             if let Some(fault) = self.server.shards.tier().and_then(|it| it.store().failure()) {
@@ -193,6 +197,19 @@ impl Follower {
         }
     }
 
+    /// Under `nds-sync`, a primary hears only of what a crash here could not take back. A sync `is_due` if anything
+    /// has been written since the last.
+    async fn acknowledge(self, link: &mut Link, is_due: bool) -> Result<(), Broken> {
+        let offset = self.with_source(|source| source.history.end.offset)?;
+        let tier = self.server.shards.tier().filter(|_| self.server.config().nds_sync);
+        if let Some(tier) = tier.filter(|_| is_due) {
+            tier.sync()
+                .await
+                .map_err(|fault| Broken::Link(format!("NDS cannot write: {fault}")))?;
+        }
+        link.send(&[b"REPLCONF", b"ACK", offset.to_string().as_bytes()]).await
+    }
+
     /// Returns whether more may have been read. What comes before a bad command is applied.
     async fn apply_some(
         self,
@@ -210,11 +227,14 @@ impl Follower {
             Ok(true)
         };
         let has_more = parse().map_err(Broken::Refused);
-        self.apply(worker, std::mem::take(&mut unapplied.whole), unapplied.end.clone()).await?;
+        unapplied.owes_sync |= unapplied.whole.has_writes();
+        if !unapplied.whole.bytes.is_empty() {
+            self.apply(worker, std::mem::take(&mut unapplied.whole), unapplied.whole_db).await?;
+        }
         has_more
     }
 
-    async fn apply(self, worker: &Worker, commands: Commands, end: Place) -> Result<(), Broken> {
+    async fn apply(self, worker: &Worker, commands: Commands, db: usize) -> Result<(), Broken> {
         let server = self.server;
         let demand = server.shards.tier().map(|_| commands.demand());
         let apply = move |held: &mut Held<'_>| {
@@ -222,15 +242,24 @@ impl Follower {
                 return Err(Broken::Ended);
             }
             let outcome = held.with_expiry(Expiry::Ignores, |held| commands.run(server, held));
-            self.update(|state| state.place = outcome.is_ok().then_some(end));
-            outcome.map_err(Broken::Refused)
+            outcome.inspect_err(|_| server.forget_history(held)).map_err(Broken::Refused)?;
+            let mut source = server.replication.source.lock();
+            source.history.push(&commands.bytes);
+            (source.history.end.db, source.written) = (db, source.history.end.offset);
+            source.publish(server);
+            if commands.has_writes() {
+                server.write_bookmark(held, &source.history.end);
+            }
+            Ok(())
         };
-        let terms = Terms { pace: Pace::Long, ..Terms::SERVER };
+        let (terms, turn) =
+            (Terms { pace: Pace::Long, ..Terms::SERVER }, server.replication.turn.lock().await);
         worker
             .shard
             .hold_on(terms, server.shards.all(), demand.map(Box::new), apply)
             .await
             .unwrap_or(Err(Broken::Ended))?;
+        drop(turn);
         worker.make_room(usize::MAX).await;
         server.shards.hub().relief().await;
         Ok(())

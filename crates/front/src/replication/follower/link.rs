@@ -1,6 +1,8 @@
 //! The socket to a primary. Every wait on it ends at `repl-timeout`, or when the primary is changed.
 
 use std::io;
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::time::Instant;
 
 use config::Primary;
@@ -13,6 +15,8 @@ use tokio_rustls::client::TlsStream;
 use tokio_util::either::Either;
 
 use super::Follower;
+use crate::clients::{Client, Endpoints, Role};
+use crate::listener::Entrance;
 
 const LINE_BYTES_MAX: u64 = 1024;
 
@@ -26,6 +30,8 @@ pub(super) enum Broken {
 
 pub(super) struct Link {
     follower: Follower,
+    /// So that `CLIENT LIST` shows it, and `CLIENT KILL` can end it.
+    client: Arc<Client>,
     stream: BufReader<Either<TcpStream, Box<TlsStream<TcpStream>>>>,
 }
 
@@ -35,6 +41,11 @@ impl Link {
             within_limits(follower, TcpStream::connect((&*primary.host, primary.port))).await?;
         stream.set_nodelay(true).map_err(|error| Broken::Link(error.to_string()))?;
         let tls = follower.server.tls.load().for_servers.clone();
+        let ends =
+            stream.peer_addr().and_then(|peer| Ok((peer.into(), stream.local_addr()?.into())));
+        let (peer, local) = ends.map_err(|error| Broken::Link(error.to_string()))?;
+        let entrance = Entrance { is_tls: tls.is_some(), array: 0 };
+        let endpoints = Endpoints::new(&peer, &local, stream.as_raw_fd(), entrance);
         let stream = match tls {
             None => Either::Left(stream),
             Some(tls) => {
@@ -44,7 +55,10 @@ impl Link {
                 Either::Right(Box::new(within_limits(follower, handshake).await?))
             }
         };
-        Ok(Self { follower, stream: BufReader::new(stream) })
+        let client = follower.server.clients.register(endpoints, 0);
+        client.status.lock().role = Role::Primary;
+        client.wake_this_task().await;
+        Ok(Self { follower, client, stream: BufReader::new(stream) })
     }
 
     pub async fn send(&mut self, words: &[&[u8]]) -> Result<(), Broken> {
@@ -82,17 +96,29 @@ impl Link {
     /// Appends up to `bytes_max` bytes to `buffer`, which has room for some. It can be cancelled.
     pub async fn read(&mut self, buffer: &mut Vec<u8>, bytes_max: u64) -> Result<usize, Broken> {
         let mut limited = (&mut self.stream).take(bytes_max);
-        let len = within_limits(self.follower, limited.read_buf(buffer)).await?;
+        let len = tokio::select! {
+            biased;
+            () = self.client.killed() => Err(Broken::Link("it was ended by CLIENT KILL".into())),
+            read = within_limits(self.follower, limited.read_buf(buffer)) => read,
+        }?;
         self.heard(len).map(|()| len)
     }
 
     fn heard(&self, bytes: usize) -> Result<(), Broken> {
-        self.follower.update(|state| state.last_heard = Some(Instant::now()));
+        let now = Instant::now();
+        self.follower.update(|state| state.last_heard = Some(now));
+        self.client.status.lock().last_active = now;
         if bytes == 0 {
             Err(Broken::Link("the primary closed the connection".into()))
         } else {
             Ok(())
         }
+    }
+}
+
+impl Drop for Link {
+    fn drop(&mut self) {
+        self.follower.server.clients.remove(&self.client);
     }
 }
 
