@@ -300,6 +300,19 @@ impl Server {
         kill_process(Pid::from_child(&self.child), signal).expect("a signal to our own child");
     }
 
+    /// Stops the process as a hung machine would, and waits until every thread has. `Signal::CONT` undoes it.
+    #[track_caller]
+    pub fn freeze(&self) {
+        self.signal(Signal::STOP);
+        wait_until("every thread has stopped", || {
+            let threads =
+                fs::read_dir(format!("/proc/{}/task", self.pid())).expect("our own child");
+            let mut states =
+                threads.flatten().filter_map(|it| fs::read_to_string(it.path().join("stat")).ok());
+            states.all(|state| state.contains(") T "))
+        });
+    }
+
     /// Waits for an end that the test has asked for.
     #[track_caller]
     pub fn wait_for_exit(&mut self) -> ExitStatus {

@@ -3,11 +3,14 @@
 mod administration;
 mod blocking;
 mod commands;
+mod etcd;
 mod faults;
 mod messages;
 mod moves;
 mod placement;
 mod resharding;
+mod sentinels;
+mod sharing;
 mod traffic;
 mod transactions;
 

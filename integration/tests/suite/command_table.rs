@@ -109,7 +109,9 @@ fn every_command_answers_nonsense_alone_and_in_a_transaction() {
     // Their arguments are an address to connect to.
     names.retain(|name| !["migrate", "replicaof", "slaveof"].contains(&name.as_str()));
     // After these the connection is not answered in turn.
-    names.retain(|name| !["client|pause", "monitor"].contains(&name.as_str()));
+    names.retain(|name| {
+        !["client|pause", "monitor", "psync", "sync", "wait"].contains(&name.as_str())
+    });
     let blocking = self::names(&mut client, "FILTERBY ACLCAT blocking");
     for name in names {
         for word in [" 1", " -1", " ''", " 9223372036854775807"] {

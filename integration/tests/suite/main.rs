@@ -33,6 +33,7 @@ mod pipelines;
 mod program;
 mod protocol;
 mod pubsub;
+mod replication;
 mod ring;
 mod scan;
 mod scripting;

@@ -151,6 +151,8 @@ fn the_manual_names_every_metric() {
         include_str!("../../../docs/nds.md"),
         include_str!("../../../docs/expiry-stream.md"),
         include_str!("../../../docs/arrays.md"),
+        include_str!("../../../docs/cluster.md"),
+        include_str!("../../../docs/replication.md"),
     ];
     let manual = manual.concat().replace("ringkeep_", "");
     let server = Server::start();

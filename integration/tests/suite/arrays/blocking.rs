@@ -1,6 +1,6 @@
 //! Commands that wait.
 
-use ringkeep_integration::{NIL, Signal, error, error_starting, list, wait_until};
+use ringkeep_integration::{NIL, error, error_starting, list, wait_until};
 
 use super::Cluster;
 use crate::blocking::Waiter;
@@ -61,7 +61,7 @@ fn a_waiter_hears_that_its_node_has_died_or_hangs() {
     cluster.nodes[0].kill();
     dead.gets(error_starting("NODELOST node 'n0'"));
     cluster.client().expect("CONFIG SET array-read-timeout 300ms", "OK");
-    cluster.nodes[1].signal(Signal::STOP);
+    cluster.nodes[1].freeze();
     hung.gets(error_starting("NODELOST node 'n1'"));
 }
 

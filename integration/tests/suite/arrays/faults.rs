@@ -54,7 +54,7 @@ fn a_hung_node_fails_its_keys_after_one_timeout_and_no_write_is_sent_twice() {
     let (alive, hung, mut client, mut other) =
         (cluster.tag_on(0), cluster.tag_on(1), cluster.client(), cluster.client());
     client.expect(["INCR", &hung], 1);
-    cluster.nodes[1].signal(Signal::STOP);
+    cluster.nodes[1].freeze();
     client.send(["INCR", &hung]);
     other.expect(["INCR", &alive], 1);
     assert!(!client.has_reply());

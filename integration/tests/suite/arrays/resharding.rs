@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use ringkeep_integration::{
-    ReservedPort, Signal, error, error_starting, ringkeep_binary, unordered, wait_until,
+    ReservedPort, error, error_starting, ringkeep_binary, unordered, wait_until,
 };
 
 use super::{Cluster, address, array_field, array_number, proxy_for};
@@ -151,7 +151,7 @@ fn a_hung_machine_is_replaced_under_its_name_without_waiting_for_it() {
     let mut cluster = Cluster::with(&[("array-read-timeout", "0")]);
     let (key, mut client, mut admin) = (cluster.tag_on(1), cluster.client(), cluster.client());
     client.expect(["INCR", &key], 1);
-    cluster.nodes[1].signal(Signal::STOP);
+    cluster.nodes[1].freeze();
     let sent = array_field(&mut admin, "node1");
     client.send(["INCR", &key]);
     wait_until("the write is on its way", || array_field(&mut admin, "node1") != sent);

@@ -1,4 +1,4 @@
-//! From three nodes to four and back under writes, with the proxy killed on the way.
+//! From three nodes to four and back under writes, with a proxy killed on the way.
 
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
@@ -8,7 +8,9 @@ use std::thread;
 use fastrand::Rng;
 use ringkeep_integration::{Client, Command, Value, wait_until};
 
-use super::{Cluster, array_number};
+use super::etcd::Etcd;
+use super::sharing::{self, LONG, SHORT, join, sharer, wait_for};
+use super::{Cluster, address, array_number};
 use crate::differential::seed_and_steps;
 
 const WRITERS: usize = 4;
@@ -63,6 +65,9 @@ impl Ledger {
     }
 
     fn record(&mut self, writer: usize, (write, key): (Write, usize), reply: Option<Value>) {
+        // A busy machine can let a short lease lapse.
+        let reply =
+            reply.filter(|it| !(it.is_error() && it.to_string().contains("lease on the ring")));
         assert!(
             reply.as_ref().is_none_or(|it| !it.is_error()),
             "{}: {reply:?}",
@@ -124,46 +129,88 @@ fn write(
     ledger
 }
 
-#[test]
-fn no_acknowledged_write_is_lost_or_doubled() {
-    let (seed, steps) = seed_and_steps(70, 1500);
-    let mut cluster = Cluster::with(&[("array-rehash-rate", "20")]);
-    let (port, answered, is_over) = (cluster.port(), &AtomicU64::new(0), &AtomicBool::new(false));
-    let ledgers = thread::scope(|scope| {
-        let writers: Vec<_> = (0..WRITERS)
-            .map(|it| scope.spawn(move || write(port, it, seed + it as u64, (answered, is_over))))
-            .collect();
+/// Writers on each of `ports` go on while `change` runs. It is given a way to wait for so many more writes.
+fn record(ports: &[u16], seed: u64, change: impl FnOnce(&dyn Fn(u64))) -> Vec<Ledger> {
+    let (answered, is_over) = (&AtomicU64::new(0), &AtomicBool::new(false));
+    thread::scope(|scope| {
+        let start = |it| {
+            scope.spawn(move || {
+                write(ports[it % ports.len()], it, seed + it as u64, (answered, is_over))
+            })
+        };
+        let writers: Vec<_> = (0..WRITERS).map(start).collect();
         let let_through = |count| {
             let goal = answered.load(Relaxed) + count;
             wait_until("writes are answered", || {
                 answered.load(Relaxed) >= goal || writers.iter().any(|it| it.is_finished())
             });
         };
-        let change = std::panic::AssertUnwindSafe(|| {
-            let_through(2 * steps);
-            cluster.add(3);
-            cluster.client().expect("ARRAY REHASH", "OK");
-            let_through(steps / 5);
-            assert_eq!(array_number(&mut cluster.client(), "previous_nodes"), 3);
-            cluster.proxy.kill();
-            cluster.proxy.set_for_restart("array-rehash-rate", 2000);
-            cluster.proxy.restart();
-            let mut client = cluster.client();
-            wait_until("the rehash has finished", || {
-                array_number(&mut client, "previous_nodes") == 0
-            });
-            let_through(steps);
-            client.expect("ARRAY REMOVE n1", "OK");
-            let_through(steps / 5);
-            cluster.rehash();
-            let_through(steps);
-        });
-        let outcome = std::panic::catch_unwind(change);
+        let outcome =
+            std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| change(&let_through)));
         is_over.store(true, Relaxed);
         outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        writers.into_iter().map(|writer| writer.join().unwrap()).collect::<Vec<_>>()
-    });
+        writers.into_iter().map(|writer| writer.join().unwrap()).collect()
+    })
+}
 
+#[test]
+fn no_acknowledged_write_is_lost_or_doubled() {
+    let (seed, steps) = seed_and_steps(70, 1500);
+    let mut cluster = Cluster::with(&[("array-rehash-rate", "20")]);
+    let ledgers = record(&[cluster.port()], seed, |let_through| {
+        let_through(2 * steps);
+        cluster.add(3);
+        cluster.client().expect("ARRAY REHASH", "OK");
+        let_through(steps / 5);
+        assert_eq!(array_number(&mut cluster.client(), "previous_nodes"), 3);
+        cluster.proxy.kill();
+        cluster.proxy.set_for_restart("array-rehash-rate", 2000);
+        cluster.proxy.restart();
+        wait_for(&cluster, "previous_nodes", 0);
+        let_through(steps);
+        cluster.client().expect("ARRAY REMOVE n1", "OK");
+        let_through(steps / 5);
+        cluster.rehash();
+        let_through(steps);
+    });
+    check(&cluster, &ledgers);
+}
+
+#[test]
+fn nor_through_two_proxies_whose_leader_is_killed() {
+    let ((seed, steps), etcd) = (seed_and_steps(71, 1500), Etcd::start());
+    let mut cluster = sharing::cluster(&etcd, SHORT);
+    let second = join(sharer(&cluster.nodes[..3], &etcd.url(), LONG));
+    cluster.client().expect("CONFIG SET array-rehash-rate 20", "OK");
+    cluster.proxy.set_for_restart("array-etcd-lease", LONG);
+    let ledgers = record(&[cluster.port(), second.port()], seed, |let_through| {
+        let_through(2 * steps);
+        cluster.add(3);
+        second.client().expect("ARRAY REHASH", "OK");
+        let_through(steps / 5);
+        wait_until("it hears of the progress", || {
+            array_number(&mut second.client(), "rehash_total_keys") > 0
+        });
+        cluster.proxy.kill();
+        cluster.proxy.restart();
+        wait_for(&second, "previous_nodes", 0);
+        assert_eq!(array_number(&mut second.client(), "leader"), 1);
+        for change in [
+            "ARRAY REMOVE n1",
+            "ARRAY REMOVE n0",
+            &format!("ARRAY ADD {} n1", address(&cluster.nodes[1])),
+        ] {
+            let_through(steps / 5);
+            second.client().expect(change, "OK");
+        }
+        let_through(steps / 5);
+        cluster.rehash();
+        let_through(steps);
+    });
+    check(&cluster, &ledgers);
+}
+
+fn check(cluster: &Cluster, ledgers: &[Ledger]) {
     cluster.expect_every_key_in_its_place();
     let mut client = cluster.client();
     for key in 0..KEYS {

@@ -16,6 +16,7 @@ pub struct Dataset {
     sizes: Vec<(i64, usize)>,
 }
 
+#[derive(PartialEq)]
 struct Entry {
     kind: String,
     content: Value,
@@ -48,11 +49,43 @@ impl Dataset {
         self.sizes.iter().all(|&(size, names)| size == names as i64)
     }
 
+    /// Leaves out what each replica has of its own: how a stream is packed, and when a consumer was seen.
+    pub fn without_local_details(mut self) -> Self {
+        fn blank(value: &mut Value) {
+            let Value::Array(items) = value else { return };
+            for at in 0..items.len() {
+                let names: [&[u8]; 3] = [b"seen-time", b"radix-tree-keys", b"radix-tree-nodes"];
+                match at.checked_sub(1).and_then(|name| items[name].as_bytes()) {
+                    Some(name) if names.contains(&name) => items[at] = Value::Integer(0),
+                    _ => blank(&mut items[at]),
+                }
+            }
+        }
+        self.entries
+            .values_mut()
+            .filter(|it| it.kind == "stream")
+            .for_each(|it| blank(&mut it.content));
+        self
+    }
+
+    /// No time may differ.
+    pub fn exact_difference(&self, actual: &Self) -> Option<Difference> {
+        self.difference_by(actual, PartialEq::eq)
+    }
+
     /// The first way in which `actual` is not this dataset.
     pub fn difference(&self, actual: &Self, lag: Lag) -> Option<Difference> {
+        self.difference_by(actual, |expected, actual| expected.matches(actual, lag))
+    }
+
+    fn difference_by(
+        &self,
+        actual: &Self,
+        matches: impl Fn(&Entry, &Entry) -> bool,
+    ) -> Option<Difference> {
         for name @ (db, key) in self.entries.keys().chain(actual.entries.keys()) {
             let pair = [self, actual].map(|dataset| dataset.entries.get(name));
-            if matches!(pair, [Some(expected), Some(actual)] if expected.matches(actual, lag)) {
+            if matches!(pair, [Some(expected), Some(actual)] if matches(expected, actual)) {
                 continue;
             }
             let [expected, actual] =

@@ -10,6 +10,7 @@
 //! - [`sessions`] does the same for the commands of subscribers, and [`waiters`] for blocked clients.
 //! - [`cold`] repeats all of it with NDS, with every key on disk, and across restarts.
 //! - [`proxied`] repeats it through a proxy, whose keys move from node to node.
+//! - [`replicated`] repeats it on a primary, and compares its replicas with it.
 //! - [`storm`] runs several workloads at once with NDS, and compares the disk with memory.
 //!
 //! A workload depends on its seed alone. `RINGKEEP_SEED` picks another, and `RINGKEEP_STEPS` sets
@@ -28,6 +29,7 @@ mod inspect;
 mod mutation;
 mod payloads;
 mod proxied;
+mod replicated;
 pub mod rules;
 mod scripts;
 mod self_test;

@@ -178,7 +178,7 @@ fn the_directive_follows_from_the_start_and_config_rewrite_keeps_it_true() {
     theirs.expect("RENAME k renamed", "OK");
     replica.restart();
     catch_up(&replica, &mut theirs);
-    assert_eq!(theirs.info_number("sync_full"), 2);
+    assert_eq!(theirs.info_number("sync_full"), 1);
     assert_same_data(&replica, &redis);
 
     let config = || fs::read_to_string(replica.config_path()).unwrap();

@@ -1,14 +1,14 @@
 //! RDB files, imports, `MIGRATE` and following a Redis.
 
-mod contents;
+pub mod contents;
 mod following;
 mod import;
 mod links;
 mod loading;
 mod migrate;
-mod relay;
+pub mod relay;
 mod replica;
 mod saving;
-mod servers;
+pub mod servers;
 mod shutdown;
-mod workload;
+pub mod workload;

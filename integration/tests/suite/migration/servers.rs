@@ -48,7 +48,7 @@ macro_rules! with_each_storage {
         }
     };
 }
-pub(super) use with_each_storage;
+pub(crate) use with_each_storage;
 
 /// In all databases.
 pub fn key_count(client: &mut Client) -> u64 {

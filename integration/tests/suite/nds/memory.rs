@@ -35,15 +35,15 @@ fn a_lowered_limit_is_met_without_another_command() {
 }
 
 #[test]
-fn a_watermark_must_be_below_maxmemory() {
+fn a_watermark_must_not_exceed_maxmemory() {
     let launcher = Server::ringkeep().set("nds", "yes").set("maxmemory", "10mb");
-    let log = launcher.set("nds-watermark", "10mb").expect_failure();
-    assert_contains(&log, &["nds-watermark must be below maxmemory"]);
+    let log = launcher.set("nds-watermark", "11mb").expect_failure();
+    assert_contains(&log, &["nds-watermark must not be above maxmemory"]);
 
     let server = Tiered::with(&[("maxmemory", "10mb"), ("nds-watermark", "5mb")]);
     let mut client = server.client();
-    client.expect("CONFIG SET nds-watermark 10mb", error_starting("ERR CONFIG SET failed"));
-    client.expect("CONFIG SET maxmemory 5mb", error_starting("ERR CONFIG SET failed"));
+    client.expect("CONFIG SET nds-watermark 11mb", error_starting("ERR CONFIG SET failed"));
+    client.expect("CONFIG SET maxmemory 4mb", error_starting("ERR CONFIG SET failed"));
     client.expect("CONFIG GET nds-watermark", ["nds-watermark", "5242880"]);
     client.expect("CONFIG SET maxmemory 2mb nds-watermark 1mb", "OK");
 }
