@@ -36,6 +36,32 @@ groups:
         annotations:
           summary: "The array {{ $labels.array }} has a previous ring. Run `ringkeep rehash`."
 
+      - alert: RingkeepNoLease
+        expr: ringkeep_array_lease == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has no lease from etcd, and refuses keys. INFO array has the cause."
+
+      - alert: RingkeepSentinelDown
+        expr: ringkeep_array_sentinels_down > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no answer from some Sentinel."
+
+      - alert: RingkeepReplicaLinkDown
+        expr: ringkeep_replica_link_up == 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is not following its primary. INFO replication has the cause."
+
+      - alert: RingkeepReplicaSilent
+        expr: ringkeep_replicas_silence_seconds > 10
+        labels: {severity: warning}
+        annotations:
+          summary: "A replica of {{ $labels.instance }} has stopped acknowledging writes."
+
       - alert: RingkeepWritesRefused
         expr: ringkeep_nds_writes_refused == 1
         labels: {severity: critical}

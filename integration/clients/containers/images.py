@@ -12,6 +12,7 @@ from pathlib import Path
 from conftest import ringkeep_binary
 
 PATH = "/usr/local/bin:/usr/bin:/bin"
+SHELL = Path("/bin/sh")
 
 # A compilation in a container takes minutes. `pytest -m compiler` does it.
 STAND_IN_FOR_CARGO = b"#!/bin/sh\nmkdir -p /out/bin && cp /prebuilt/ringkeep /out/bin/\n"
@@ -76,15 +77,15 @@ def steps_to(path: Path) -> list[Path]:
 
 
 def runtime(tag: str) -> None:
-    make(tag, files=libraries(ringkeep_binary()))
+    make(tag, files=[SHELL, *libraries(ringkeep_binary(), SHELL)])
 
 
 def with_program(tag: str, name: str, *changes: str) -> None:
-    make(tag, files=[program(name), *libraries(program(name))], changes=changes)
+    make(tag, files=[SHELL, program(name), *libraries(program(name), SHELL)], changes=changes)
 
 
 def prebuilt_builder(tag: str) -> None:
-    tools = [Path("/bin/sh"), *map(program, ["cp", "mkdir", "rm"])]
+    tools = [SHELL, *map(program, ["cp", "mkdir", "rm"])]
     copies: dict[str, Path | bytes] = {
         "usr/local/bin/cargo": STAND_IN_FOR_CARGO,
         "prebuilt/ringkeep": ringkeep_binary(),
@@ -106,5 +107,5 @@ def real_builder(tag: str) -> None:
     output("cargo", "fetch", "--locked")
     copies: dict[str, Path | bytes] = {f"usr/local/{it}": sysroot / it for it in ("bin", "lib")}
     copies |= {f"cargo/registry/{it}": registry / it for it in ("cache", "index")}
-    files += [Path("/bin/sh"), program("cc"), program("c++")]
+    files += [SHELL, program("cc"), program("c++")]
     make(tag, files=files, copies=copies, changes=["ENV CARGO_HOME=/cargo CARGO_NET_OFFLINE=true"])
