@@ -10,7 +10,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from . import eviction, expiry, frameworks, memory, nds, proxy, throughput
+from . import eviction, expiry, frameworks, memory, nds, proxy, replication, throughput
 from .servers import Bench, Program
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -21,6 +21,8 @@ SCENARIOS: dict[str, Callable[[Bench], None]] = {
     "frameworks": frameworks.one_shard,
     "frameworks-two-shards": frameworks.two_shards,
     "proxy": proxy.beside_nutcracker,
+    "replica": replication.cost,
+    "failover": replication.failover,
     "memory": memory.per_key,
     "expiry-lateness": expiry.lateness,
     "expiry-storm": expiry.storm,

@@ -30,6 +30,8 @@ class Program:
 class Server:
     pid: int
     port: int
+    # Its work is not over until so many have its writes.
+    replicas: int = 0
 
     def client(self) -> Client:
         return Client(self.port)

@@ -102,6 +102,10 @@ def run(server: Server, case: Case, stores: Sequence[Server] = ()) -> Result:
         before = server.cpu_seconds()
         with ThreadPoolExecutor() as pool:
             output, *_ = pool.map(output_of, commands)
+        if server.replicas:
+            clients[0].call("WAIT", server.replicas, 0)
+            if clients[0].info("sync_full"):
+                raise RuntimeError("a replica fell behind, and took a new copy")
         cpu_seconds = server.cpu_seconds() - before
         if sum(it.info("total_commands_processed") for it in clients) < case.requests * len(
             commands
