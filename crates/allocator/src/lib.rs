@@ -14,7 +14,7 @@ const PLAIN_ALIGN_MAX: usize = size_of::<usize>();
 
 pub struct Allocator;
 
-/// Gives the calling thread's free pages back to the system now, instead of a moment later.
+/// Gives free pages back to the system now: those that all threads share, and the caller's own.
 pub fn purge() {
     // SAFETY: any thread may call this at any time.
     unsafe { mi::mi_collect(true) }

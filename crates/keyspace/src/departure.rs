@@ -2,7 +2,7 @@
 
 use crate::entry::Entry;
 use crate::table::Slot;
-use crate::{Garbage, Kind, ValueRef};
+use crate::{Free, Garbage, Kind, ValueRef};
 
 /// Which keys are kept as a [`Departed`] instead of being freed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,6 +61,6 @@ impl Departed {
 
     /// Frees a small value now, and returns a large one to be freed elsewhere.
     pub fn discard(self) -> Option<Garbage> {
-        Garbage::if_large(self.entry)
+        Garbage::if_large(self.entry, Free::Lazily)
     }
 }

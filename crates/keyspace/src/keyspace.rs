@@ -436,8 +436,8 @@ impl Keyspace {
 
     #[inline]
     pub(crate) fn dispose(&mut self, entry: Entry, free: Free) {
-        if free == Free::Lazily {
-            self.garbage.extend(Garbage::if_large(entry));
+        if let Some(garbage) = Garbage::if_large(entry, free) {
+            self.garbage.push(garbage);
         }
     }
 }

@@ -25,6 +25,9 @@ const EDIT_BYTES_MAX: usize = 16 << 20;
 /// A flush costs about the same for each key, so edits that are spread thin may take more.
 const EDIT_BYTES_PER_KEY: usize = 64;
 
+/// The keys are in this many tables, so that the growth of one does not hold up the journal.
+const TABLES: usize = 64;
+
 /// What the edits of a key apply to.
 #[derive(Clone, Copy)]
 pub(crate) enum Base {
@@ -69,7 +72,7 @@ pub(crate) struct Run {
     pub catalog: Catalog,
     pub has_dropped_a_space: bool,
     hasher: KeyHasher,
-    keys: HashTable<Pending>,
+    keys: Vec<HashTable<Pending>>,
     names: Vec<u8>,
     edit_bytes: usize,
 }
@@ -85,7 +88,7 @@ impl Run {
             catalog,
             has_dropped_a_space: false,
             hasher,
-            keys: HashTable::new(),
+            keys: (0..TABLES).map(|_| HashTable::new()).collect(),
             names: Vec::new(),
             edit_bytes: 0,
         }
@@ -124,7 +127,8 @@ impl Run {
     ) {
         let (hash, names) = (self.hasher.hash(key), &mut self.names);
         let is_it = |it: &Pending| it.hash == hash && it.space == space && name(names, it) == key;
-        let entry = self.keys.entry(slot(space, hash), is_it, |it| slot(it.space, it.hash));
+        let entry =
+            self.keys[table(hash)].entry(slot(space, hash), is_it, |it| slot(it.space, it.hash));
         let pending = entry.or_insert_with(|| {
             let name_at = names.len();
             names.string(key);
@@ -155,8 +159,9 @@ impl Run {
 
     /// How much of the memory that a run may take is taken. Past 1 it should be flushed.
     pub fn fullness(&self) -> f64 {
-        let key_bytes = self.keys.len() * size_of::<Pending>() + self.names.len();
-        let edit_bytes_max = EDIT_BYTES_MAX + EDIT_BYTES_PER_KEY * self.keys.len();
+        let keys: usize = self.keys.iter().map(HashTable::len).sum();
+        let key_bytes = keys * size_of::<Pending>() + self.names.len();
+        let edit_bytes_max = EDIT_BYTES_MAX + EDIT_BYTES_PER_KEY * keys;
         f64::max(
             key_bytes as f64 / KEY_BYTES_MAX as f64,
             self.edit_bytes as f64 / edit_bytes_max as f64,
@@ -164,12 +169,14 @@ impl Run {
     }
 
     pub fn get(&self, space: Space, hash: u64, key: &[u8]) -> Option<&Pending> {
-        self.keys.find(slot(space, hash), |it| it.space == space && self.name(it) == key)
+        self.keys[table(hash)]
+            .find(slot(space, hash), |it| it.space == space && self.name(it) == key)
     }
 
     /// In the order of the tables.
     pub fn sorted(&self) -> Vec<&Pending> {
-        let mut keyed: Vec<_> = self.keys.iter().map(|it| ((it.space, it.hash), it)).collect();
+        let mut keyed: Vec<_> =
+            self.keys.iter().flatten().map(|it| ((it.space, it.hash), it)).collect();
         keyed.sort_unstable_by_key(|&(order, _)| order);
         keyed.into_iter().map(|(_, pending)| pending).collect()
     }
@@ -178,7 +185,7 @@ impl Run {
     pub fn ledger_names(&self) -> impl Iterator<Item = &[u8]> {
         let is_put =
             |it: &&Pending| it.space == Space::LEDGER && matches!(it.base, Base::Journal { .. });
-        self.keys.iter().filter(is_put).map(|pending| self.name(pending))
+        self.keys.iter().flatten().filter(is_put).map(|pending| self.name(pending))
     }
 
     pub fn name(&self, pending: &Pending) -> &[u8] {
@@ -195,6 +202,12 @@ impl Run {
         }
         Ok(image)
     }
+}
+
+/// By bits that a table itself does not use.
+#[inline]
+fn table(hash: u64) -> usize {
+    (hash >> 40) as usize % TABLES
 }
 
 /// One name in many databases must not land in one slot.

@@ -16,8 +16,9 @@ const LINE_BYTES_MAX: usize = 64 * 1024;
 const ANONYMOUS_ARGS_MAX: i64 = 10;
 const ANONYMOUS_BULK_BYTES_MAX: i64 = 16 * 1024;
 
-/// The least room offered to a read.
+/// The least room offered to a read. While reads fill the buffer, it doubles up to what is kept.
 const READ_BYTES: usize = 16 * 1024;
+const KEPT_BYTES: usize = 128 * 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -146,6 +147,7 @@ impl Parser {
         if start == 0 {
             return;
         }
+        let was_filled = bytes.len() == bytes.capacity();
         bytes.drain(..start);
         spans.drain(..first_span);
         for span in spans.iter_mut() {
@@ -153,7 +155,10 @@ impl Parser {
             span.end -= start;
         }
         self.cursor -= start;
-        bytes.shrink_to((4 * bytes.len()).max(8 * READ_BYTES));
+        bytes.shrink_to((4 * bytes.len()).max(KEPT_BYTES));
+        if was_filled {
+            bytes.reserve_exact((2 * bytes.capacity()).min(KEPT_BYTES).saturating_sub(bytes.len()));
+        }
         spans.shrink_to((4 * spans.len()).max(READ_BYTES));
     }
 

@@ -134,9 +134,8 @@ impl<'a> Delivery<'a> {
 }
 
 impl Doorbell<'_> {
-    pub(crate) fn ring(self) {
-        if let Some(waker) = self.0 {
-            waker.wake_by_ref();
-        }
+    /// Returns whether the worker had to be woken.
+    pub(crate) fn ring(self) -> bool {
+        self.0.inspect(|waker| waker.wake_by_ref()).is_some()
     }
 }

@@ -55,7 +55,8 @@ pub use set::{SHARDS_MAX, ShardSet};
 pub use shards::Shards;
 pub use spanning::Spanning;
 pub use stats::{
-    CommandStats, CommandTotals, Counter, Histogram, LiveHistogram, ShardReport, Stopwatch,
+    CommandStats, CommandTotals, Counter, Histogram, InboxTraffic, LiveHistogram, ShardReport,
+    Stopwatch,
 };
 pub use tier::{Flushes, Tier};
 pub use worker::{Pace, Terms, Worker};

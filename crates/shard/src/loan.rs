@@ -4,7 +4,7 @@ use keyspace::{AtHand, Db, Expiry, Fetched, Handoff, Keyspace, Turn, UnixMillis}
 use parking_lot::Mutex;
 
 use crate::fiber::{Fiber, Yielder};
-use crate::inbox::{Delivery, Doorbell, Inbox};
+use crate::inbox::{Delivery, Inbox};
 use crate::{Call, CommandStats, Pace, ShardSet, Shards, Worker};
 
 pub(crate) enum Work {
@@ -116,7 +116,7 @@ impl<'a> Held<'a> {
             let mut locked: Vec<_> = self.all.inboxes.iter().map(Inbox::lock).collect();
             locked.iter_mut().for_each(|inbox| inbox.turn_away(self.claims_everything));
             let doorbells: Vec<_> = locked.into_iter().map(Delivery::unlock).collect();
-            doorbells.into_iter().for_each(Doorbell::ring);
+            doorbells.into_iter().for_each(|doorbell| _ = doorbell.ring());
         }
     }
 

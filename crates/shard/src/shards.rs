@@ -15,8 +15,8 @@ use crate::inbox::Inbox;
 use crate::reclaimer::Reclaimer;
 use crate::stats::ShardGauges;
 use crate::{
-    CommandStats, CommandTotals, Feeds, Histogram, SHARDS_MAX, ShardReport, ShardSet, Spanning,
-    Tier,
+    CommandStats, CommandTotals, Feeds, Histogram, InboxTraffic, SHARDS_MAX, ShardReport, ShardSet,
+    Spanning, Tier,
 };
 
 /// With more than this waiting for the expiry stream, keys expire only when they are used.
@@ -157,6 +157,10 @@ impl Shards {
     /// One for each shard. This never waits for a shard, so it also shows one that is stuck.
     pub fn reports(&self) -> impl Iterator<Item = ShardReport> {
         self.gauges.iter().zip(&self.inboxes).map(|(gauges, inbox)| gauges.report(inbox.depth()))
+    }
+
+    pub fn inbox_traffic(&self, worker: usize) -> &InboxTraffic {
+        &self.stats[worker].traffic
     }
 
     /// How many writes there have been.

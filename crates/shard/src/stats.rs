@@ -138,6 +138,17 @@ pub struct CommandStats {
     clock: Clock,
     /// Whoever holds every shard may set this.
     pub(crate) slow_nanos: Counter,
+    pub traffic: InboxTraffic,
+}
+
+/// What a worker has spent on the inboxes, which are all that workers share.
+#[derive(Default)]
+pub struct InboxTraffic {
+    pub submits: Counter,
+    /// From asking for the first lock of a submit to releasing the last.
+    pub submit_nanos: Counter,
+    /// Of other workers, for jobs in either direction.
+    pub wakeups: Counter,
 }
 
 impl CommandStats {
@@ -148,6 +159,7 @@ impl CommandStats {
             errors_by_code: Mutex::default(),
             clock,
             slow_nanos: Counter(u64::MAX.into()),
+            traffic: InboxTraffic::default(),
         }
     }
 

@@ -51,3 +51,15 @@ fn each_directive_moves_only_its_own_removals() {
         client.expect(format!("CONFIG SET lazyfree-lazy-{directive} no"), "OK");
     }
 }
+
+#[test]
+fn what_would_pause_a_shard_is_freed_in_the_background_unasked() {
+    let server = Server::start();
+    let mut client = server.client();
+    for (count, removal) in (1..).zip(["DEL k", "SET k v", "FLUSHALL SYNC", "PEXPIRE k 1"]) {
+        client.call("DEL k");
+        client.expect(Command::from("SADD k").args(numbered(&"m".repeat(100), 20_000)), 20_000);
+        assert!(!client.call(removal).is_error());
+        wait_until(removal, || client.info_number("lazyfreed_objects") == count);
+    }
+}

@@ -1,6 +1,7 @@
 //! The copies that stay on disk, the RDB file and NDS's snapshot, and the `save` rules.
 
 use std::fs::{self, File};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -19,6 +20,8 @@ use crate::worker::Worker;
 
 /// As in Redis: how long the rules wait after a save has failed.
 const RETRY_MILLIS: i64 = 5000;
+
+const UNSYNCED_BYTES_MAX: usize = 8 << 20;
 
 pub(crate) struct Saves {
     /// When the save that is under way was asked for.
@@ -187,13 +190,33 @@ impl Worker {
     }
 }
 
+/// Syncs as it goes. One sync of a whole large file would hold up everything else on the disk.
+struct Paced {
+    file: File,
+    unsynced_bytes: usize,
+}
+
+impl Write for Paced {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.unsynced_bytes >= UNSYNCED_BYTES_MAX {
+            self.file.sync_data()?;
+            self.unsynced_bytes = 0;
+        }
+        self.file.write(bytes).inspect(|written| self.unsynced_bytes += written)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.file.flush()
+    }
+}
+
 /// The old file is replaced only by a whole new one.
 fn replace_file(path: &Path, fill: Fill) -> Result<(), BoxedError> {
     let draft = path.with_file_name(format!("temp-{}.rdb", std::process::id()));
     let write = || {
-        let mut file = File::create(&draft)?;
-        fill(&mut file)?;
-        file.sync_all()?;
+        let mut paced = Paced { file: File::create(&draft)?, unsynced_bytes: 0 };
+        fill(&mut paced)?;
+        paced.file.sync_all()?;
         fs::rename(&draft, path)?;
         Ok(nds::sync_directory(path.parent().unwrap_or(Path::new(".")))?)
     };

@@ -1,6 +1,7 @@
 //! Flushing and swapping whole databases.
 
 use crate::database::Database;
+use crate::garbage::PROMPT_BYTES_MAX;
 use crate::stored::Rearrangement;
 use crate::{Depth, Free, Garbage, Keyspace, UnixMillis};
 
@@ -27,7 +28,7 @@ impl Keyspace {
         self.counters.changes += keys as u64;
         if old.capture.is_some() {
             self.flushed_in_capture.push(old);
-        } else if free == Free::Lazily && keys > 0 {
+        } else if (free == Free::Lazily && keys > 0) || old.heap_bytes() > PROMPT_BYTES_MAX {
             self.garbage.push(Garbage::new(keys, old));
         }
     }

@@ -60,12 +60,18 @@ pub(super) struct Station {
     collected: VecDeque<Arc<Message>>,
     /// How many messages have been dealt with, ever.
     handled: u64,
+    woken: u32,
 }
 
 impl Station {
     pub(super) fn join(&mut self, waker: Waker, protocol: Protocol) -> usize {
         let waiting = Reply::new(protocol);
         self.members.insert(Member { names: Default::default(), name_bytes: 0, waiting, waker })
+    }
+
+    /// How many members have been woken since the last call.
+    pub(super) fn take_woken(&mut self) -> u32 {
+        std::mem::take(&mut self.woken)
     }
 
     pub(super) fn leave(&mut self, slot: usize) {
@@ -167,6 +173,7 @@ impl Station {
             let member = &mut self.members[slot];
             if member.waiting.is_empty() {
                 member.waker.wake_by_ref();
+                self.woken = self.woken.saturating_add(1);
             }
             write(&mut member.waiting);
         }

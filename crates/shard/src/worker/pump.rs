@@ -94,7 +94,7 @@ impl Pump<'_> {
         for origin in std::mem::take(&mut self.done.workers).iter() {
             let mut delivery = worker.shards.inboxes[origin].lock();
             delivery.push_finished(&mut self.done.jobs[origin]);
-            delivery.unlock().ring();
+            worker.stats().traffic.wakeups.add(delivery.unlock().ring().into());
         }
     }
 
@@ -106,6 +106,7 @@ impl Pump<'_> {
         if shards.is_empty() {
             return;
         }
+        let (traffic, mut stopwatch) = (&worker.stats().traffic, worker.stats().stopwatch());
         self.locked.extend(shards.iter().map(|shard| worker.shards.inboxes[shard].lock()));
         for (shard, delivery) in shards.iter().zip(&mut self.locked) {
             delivery.count_jobs(outgoing.jobs[shard].len());
@@ -116,10 +117,12 @@ impl Pump<'_> {
             delivery.push_jobs(outgoing.jobs[shard].drain(..).map(|job| Job { now, ..job }));
         }
         self.doorbells.extend(self.locked.drain(..).map(Delivery::unlock));
+        traffic.submit_nanos.add(stopwatch.lap());
+        traffic.submits.add(1);
         for (shard, doorbell) in shards.iter().zip(self.doorbells.drain(..)) {
             // Our own inbox is collected next.
             if shard != worker.index {
-                doorbell.ring();
+                traffic.wakeups.add(doorbell.ring().into());
             }
         }
     }

@@ -6,9 +6,13 @@ use std::mem;
 use std::ops::Range;
 
 use super::End::{self, Back, Front};
-use super::chunk::Chunk;
+use super::chunk::{BYTES_MAX, Chunk};
 use super::item::Item;
 use crate::memory::block_size;
+
+/// With this many chunks, a new one at either end starts at its full size. Growing it would copy it
+/// some thirty times, and leave a partly used page of each size in the allocator.
+const LONG_CHAIN: usize = 16;
 
 /// No chunk is empty, unless it is the only one.
 #[derive(Clone)]
@@ -59,7 +63,8 @@ impl Chain {
     pub(super) fn push(&mut self, end: End, item: Item<'_>) {
         let at = end.mirror_index(0, self.chunks.len());
         if !self.edit(at, |chunk| chunk.push(end, item)) {
-            self.add(if end == Front { 0 } else { at + 1 }, Chunk::of(item, end));
+            let room = if self.chunks.len() >= LONG_CHAIN { BYTES_MAX } else { 0 };
+            self.add(if end == Front { 0 } else { at + 1 }, Chunk::with_room(item, end, room));
         }
     }
 

@@ -23,8 +23,13 @@ pub(super) struct Chunk {
 impl Chunk {
     /// A chunk of one item, with any room to spare at `end`.
     pub(super) fn of(item: Item<'_>, end: End) -> Self {
+        Self::with_room(item, end, 0)
+    }
+
+    /// Like [`Self::of`], with at least `bytes` in all.
+    pub(super) fn with_room(item: Item<'_>, end: End, bytes: usize) -> Self {
         let size = item.size();
-        let capacity = if size > BYTES_MAX { size } else { block_size(size) };
+        let capacity = if size > BYTES_MAX { size } else { block_size(size.max(bytes)) };
         let mut chunk = Self { buffer: vec![0; capacity].into(), gaps: [0; 2], len: 1 };
         chunk.gaps[end as usize] = (capacity - size) as u16;
         let window = chunk.window();

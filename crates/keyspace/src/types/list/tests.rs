@@ -26,9 +26,11 @@ fn check_structure(list: &List) {
     };
     for chunk in &chunks {
         assert!(chunk.heap_bytes() <= BYTES_MAX || chunk.len() == 1);
-        assert!(chunk.heap_bytes() <= 2 * block_size(chunk.items().len()));
+        let bytes = chunk.heap_bytes();
+        assert!(bytes <= 2 * block_size(chunk.items().len()) || bytes == BYTES_MAX);
     }
     let sum = |measure: fn(&Chunk) -> usize| chunks.iter().copied().map(measure).sum::<usize>();
+    assert!(sum(Chunk::heap_bytes) <= 2 * (sum(|it| block_size(it.items().len())) + BYTES_MAX));
     assert_eq!(
         (list.len(), list.heap_bytes()),
         (sum(Chunk::len), overhead + sum(Chunk::heap_bytes))
@@ -128,7 +130,7 @@ fn memory_follows_the_elements() {
             for serial in 0..COUNT {
                 list.push(end, if serial % 50 == 0 { b"keep" } else { b"drop" });
             }
-            assert!(list.heap_bytes() < COUNT * 6 * 102 / 100);
+            assert!(list.heap_bytes() < COUNT * 6 * 102 / 100 + BYTES_MAX);
             assert_eq!(list.remove(b"drop", end, usize::MAX), COUNT - COUNT / 50);
             assert_eq!((list.allocations(), list.heap_bytes()), (1, block_size(COUNT / 50 * 6)));
             list.trim(1..3);
