@@ -1,5 +1,10 @@
 """redis-cli, in the modes that operators use."""
 
+import os
+import subprocess
+
+from conftest import wait_until
+
 
 def cli(server, *arguments, stdin=""):
     return server.run("redis-cli", *arguments, stdin=stdin).splitlines()
@@ -56,3 +61,17 @@ def test_bigkeys(server):
         """Biggest set found '"set"' has 4 members""",
         """Biggest zset found '"zset"' has 1 members""",
     }
+
+
+def test_replica_mode_shows_the_writes_without_taking_a_copy(server):
+    client = server.connect()
+    client.set("old", os.urandom(100_000))
+    command = ["redis-cli", "-h", server.host, "-p", str(server.port), "--replica"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as tool:
+        try:
+            wait_until(lambda: client.info().get("slave0", {}).get("state") == "online")
+            client.set("new", "v")
+            assert any(b'"SET","new","v"' in line for line in tool.stdout)
+        finally:
+            tool.kill()
+    assert client.info()["total_net_repl_output_bytes"] < 10_000

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -371,6 +372,18 @@ def test_a_failed_bind_stops_start_up_and_harms_nothing(start, pull, folder, fre
     assert "not a socket" in failure_to_start(f"ipc://{folder}/notes", port)
     assert (folder / "notes").read_text() == "precious"
     assert "No such file" in failure_to_start(f"ipc://{folder}/missing/expired.sock", port)
+    assert "Not a directory" in failure_to_start(f"ipc://{folder}/notes/expired.sock", port)
+
+
+def test_a_client_of_another_protocol_takes_no_message(start, pull):
+    producer = start()
+    producer.expire(b"k")
+    address = (HOST, int(producer.endpoint.rpartition(":")[2]))
+    with socket.create_connection(address, PATIENCE_SECONDS) as stray, suppress(ConnectionError):
+        stray.sendall(b"GET /health HTTP/1.0\r\n\r\n")
+        while greeting := stray.recv(KB):
+            assert b"k" not in greeting
+    assert receive_key(pull(producer.endpoint)) == b"k"
 
 
 def test_a_stale_ipc_file_is_replaced_and_ours_is_removed(start, pull, folder):

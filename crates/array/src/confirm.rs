@@ -17,8 +17,8 @@ impl Parcel {
 }
 
 impl Pool {
-    /// If the node may fail over, waits until a replica has all that it has. Sentinel prefers the replica that has the most.
-    /// `successions` are the node's from before the step.
+    /// If the node may fail over, waits until a replica has all that it has. Among replicas of one priority,
+    /// Sentinel prefers that which has the most. `successions` are the node's from before the step.
     pub(crate) async fn await_replica(
         &self,
         node: &Arc<Node>,

@@ -195,14 +195,19 @@ impl<'a> Fields<'a> {
         str::from_utf8(self.0.as_chunks().0.iter().find(|[it, _]| *it == name.as_bytes())?[1]).ok()
     }
 
+    /// Sentinel does not ask whether its link is up. While Ringkeep loads a copy, its priority is 0.
     fn could_be_promoted(&self) -> bool {
         let is_away = self
             .get("flags")
             .is_some_and(|it| it.contains("s_down") || it.contains("disconnected"));
-        let is_copying = self.get("master-link-status") == Some("err")
-            && self.get("role-reported") == Some("slave");
-        !(is_away || is_copying)
+        !(is_away || self.get("slave-priority") == Some("0"))
     }
+}
+
+/// A replica with `replica-announced no` is counted and can be promoted, but is not listed.
+fn has_no_successor(primary: &Fields<'_>, replicas: &[Fields<'_>]) -> bool {
+    primary.get("num-slaves") == Some(&replicas.len().to_string())
+        && !replicas.iter().any(Fields::could_be_promoted)
 }
 
 fn listed(parcel: &Parcel) -> Result<Vec<Fields<'_>>, String> {
@@ -233,7 +238,7 @@ async fn primaries(wire: &mut Wire, is_moving: bool) -> Result<HashMap<String, P
         let mut is_alone = is_moving && fields.get("flags") == Some("master");
         if is_alone && fields.get("num-slaves") != Some("0") {
             let replicas = ask(wire, "SENTINEL REPLICAS", &[name.as_bytes()]).await?;
-            is_alone = !listed(&replicas)?.iter().any(Fields::could_be_promoted);
+            is_alone = has_no_successor(&fields, &listed(&replicas)?);
         }
         let epoch = fields.get("config-epoch").and_then(|it| it.parse().ok());
         let (epoch, address) = epoch.zip(place).ok_or(NO_SENTINEL)?;
@@ -265,6 +270,24 @@ mod tests {
             _ => View { asked_at, primaries: Ok([("a".into(), primary(epoch, port))].into()) },
         };
         judge(&Vec::from_iter(says.iter().map(|it| it.map(view))), "a", asked_at, known.as_ref())
+    }
+
+    #[test]
+    fn a_primary_is_alone_only_if_sentinel_would_promote_no_replica() {
+        let fields = |text: &'static str| Fields(text.split(' ').map(str::as_bytes).collect());
+        for (primary, replica, is_alone) in [
+            ("num-slaves 1", "flags slave slave-priority 100", false),
+            ("num-slaves 1", "flags slave master-link-status err role-reported slave", false),
+            ("num-slaves 1", "flags slave slave-priority 0", true),
+            ("num-slaves 1", "flags s_down,slave slave-priority 100", true),
+            ("num-slaves 2", "flags s_down,slave slave-priority 100", false),
+        ] {
+            assert_eq!(
+                has_no_successor(&fields(primary), &[fields(replica)]),
+                is_alone,
+                "{replica}"
+            );
+        }
     }
 
     #[test]

@@ -23,6 +23,9 @@ use tokio_util::either::Either;
 /// etcd stores no value of over 1.5 MB.
 const REPLY_BYTES_MAX: usize = 16 << 20;
 
+/// Only logging in gets this. etcd's own client then goes on without a token, and so do we.
+const AUTHENTICATION_IS_OFF: &str = "authentication is not enabled";
+
 type Stream = Either<TcpStream, Box<TlsStream<TcpStream>>>;
 
 #[derive(Debug, thiserror::Error)]
@@ -80,6 +83,9 @@ impl Client {
         let (Some([name, password]), None) = (&self.credentials, &known) else { return Ok(known) };
         let request = json!({ "name": name, "password": password });
         let reply = self.send("auth/authenticate", &request, None, self.patience, |_| true).await?;
+        if refusal_in(&reply).is_some() {
+            return Ok(None);
+        }
         let token = reply["token"].as_str().ok_or_else(Error::shape)?;
         Ok(Some(self.token.lock().insert(token.into()).clone()))
     }
@@ -115,7 +121,8 @@ impl Client {
             let request = head.body(request.to_string()).map_err(|it| failed(it.to_string()))?;
             let reply =
                 within(patience, exchange(stream, request, is_wanted)).await.map_err(failed)?;
-            let Some(refusal) = refusal_in(&reply) else { return Ok(reply) };
+            let refusal = refusal_in(&reply).filter(|it| !it.contains(AUTHENTICATION_IS_OFF));
+            let Some(refusal) = refusal else { return Ok(reply) };
             // It may have expired.
             *self.token.lock() = None;
             return Err(failed(refusal));

@@ -123,7 +123,7 @@ impl Keeper {
                 false if Instant::now() < tidy_until => None,
                 false => orders.try_recv().ok(),
             };
-            is_tidy = order.is_none() && !self.tidy_a_little();
+            is_tidy = order.is_none() && !self.audit_a_little() && !self.tidy_a_little();
             let Some(Order::Flush { run, cut, export }) = order else { continue };
             let start = Instant::now();
             if run.is_some_and(|run| self.insist(&run, syncer).is_err()) {
@@ -190,6 +190,15 @@ impl Keeper {
         Ok(())
     }
 
+    /// Returns whether there is more to do. After a fault of the disk, it goes on with the next flush.
+    fn audit_a_little(&self) -> bool {
+        let outcome = self.tables.index.with_engine(|engine| engine.audit_some());
+        if outcome.as_ref().is_err_and(Error::is_lasting) {
+            self.tables.board.report(Activity::Flushing, &outcome);
+        }
+        outcome.unwrap_or(false)
+    }
+
     /// Returns whether there is more to do. It waits for an export, which needs what it would free.
     fn tidy_a_little(&mut self) -> bool {
         if self.preserver.is_active() {
@@ -211,8 +220,12 @@ impl Keeper {
     /// Runs `work` on an engine that is in order, and cleans up if it fails.
     fn guarded<R>(&mut self, work: impl FnOnce(&mut Self) -> Result<R>) -> Result<R> {
         let outcome = self.mend_engine().and_then(|()| work(self));
-        if outcome.is_err() {
+        if let Err(error) = &outcome {
             self.appender.roll_back();
+            // sled writes in the background. A failure of that may show only in a read, or in a sync.
+            if matches!(error, Error::Io { .. } | Error::Damaged { .. }) && !self.is_engine_broken {
+                _ = self.sync_engine();
+            }
         }
         outcome
     }
@@ -286,10 +299,13 @@ impl Keeper {
     }
 }
 
-/// Does what sled does when it is closed and opened. If its last sync fails, it panics.
+/// Does what sled does when it is closed and opened. If its last sync fails, it panics, and it takes
+/// a read that fails for the end of its log.
 fn probe(directory: &Path) -> io::Result<()> {
     let mut scratch = tempfile::tempfile_in(directory)?;
     scratch.write_all(&[0; 4096])?;
     scratch.sync_all()?;
-    File::open(directory.join("db"))?.sync_all()
+    let mut file = File::open(directory.join("db"))?;
+    io::copy(&mut file, &mut io::sink())?;
+    file.sync_all()
 }

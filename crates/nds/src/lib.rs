@@ -43,7 +43,7 @@ pub use lease::Lease;
 pub use readers::Read;
 pub use status::Status;
 pub use store::{DIRECTORY, Options, Store};
-pub use tables::{Due, DueCursor, Ledger, Tables};
+pub use tables::{Due, DueCursor, Ledger, Tables, file_being_opened};
 
 #[cfg(test)]
 mod tests;

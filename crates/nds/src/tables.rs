@@ -6,11 +6,13 @@
 //! ```
 //!
 //! - `engine` is all that is used of sled, and `pages` packs many entries into each of its values.
+//!   `audit` finds the damage that sled does not.
 //! - `record` is what is stored for a key.
 //! - `values` holds whatever is too long for a record.
 //! - `walks` reads keys in the order of a scan, and `deadlines` in the order in which they fall due.
 //! - `ledger` reads the server's own records.
 
+mod audit;
 mod deadlines;
 mod engine;
 mod ledger;
@@ -24,6 +26,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 pub use deadlines::{Due, DueCursor};
+pub use engine::file_being_opened;
 #[cfg(test)]
 pub(crate) use engine::{Engine, Pair};
 pub(crate) use engine::{Opener, open_sled};

@@ -73,6 +73,7 @@ fn replconf(context: &mut Context<'_>, args: Args<'_>, out: &mut Reply) -> Outco
             b"rdb-filter-only" if args.is(at + 1, "functions") => {
                 greeting.wanted = Wanted::Libraries
             }
+            b"rdb-filter-only" if value.is_empty() => greeting.wanted = Wanted::Nothing,
             b"rdb-filter-only" => {
                 return Err(CommandError::joined(&[
                     b"Unsupported rdb-filter-only option: ",

@@ -39,14 +39,14 @@ pub(crate) enum Moment {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Contents {
-    /// Otherwise it has only the libraries.
     pub(crate) has_keys: bool,
+    pub(crate) has_libraries: bool,
     /// For a replica: the database that the commands after the file go on in.
     pub(crate) stream_db: Option<usize>,
 }
 
 impl Contents {
-    pub(super) const ALL: Self = Self { has_keys: true, stream_db: None };
+    pub(super) const ALL: Self = Self { has_keys: true, has_libraries: true, stream_db: None };
 }
 
 impl Worker {
@@ -88,7 +88,10 @@ impl Worker {
         let packing = Packing::new(settings::for_keyspace(&config).packing, hasher);
         let (logs, mut incoming) = mpsc::channel::<Vec<u8>>(2 * config.threads);
         let body = move |writer: &mut RdbWriter<'_>| {
-            libraries.iter().try_for_each(|library| writer.library(&library.code))?;
+            libraries
+                .iter()
+                .filter(|_| contents.has_libraries)
+                .try_for_each(|library| writer.library(&library.code))?;
             std::iter::from_fn(|| contents.has_keys.then(|| incoming.blocking_recv())?)
                 .try_for_each(|log| write_log(&log, &packing, writer))
         };
@@ -137,7 +140,9 @@ fn write_export(
     contents: Contents,
     writer: &mut RdbWriter<'_>,
 ) -> Result<(), BoxedError> {
-    stored_libraries(&export.ledger).try_for_each(|code| writer.library(code))?;
+    stored_libraries(&export.ledger)
+        .filter(|_| contents.has_libraries)
+        .try_for_each(|code| writer.library(code))?;
     if !contents.has_keys {
         return Ok(());
     }

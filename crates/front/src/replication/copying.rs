@@ -66,6 +66,7 @@ impl Worker {
         }
         let contents = Contents {
             has_keys: *wanted == Wanted::Everything,
+            has_libraries: *wanted != Wanted::Nothing,
             stream_db: place.as_ref().map(|it| it.db),
         };
         let (pipe, dir) = (Pipe(pieces.clone()), self.server.config().dir.clone());

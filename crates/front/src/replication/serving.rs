@@ -47,6 +47,8 @@ pub(crate) enum Wanted {
     #[default]
     Everything,
     Libraries,
+    /// For a tool that shows the stream.
+    Nothing,
 }
 
 #[derive(Clone)]
@@ -106,7 +108,7 @@ impl Session<'_> {
         } else {
             is_marked = self.greeting.knows_marks && self.server.config().repl_diskless_sync;
             self.send_copy(&mut writer, is_marked).await?;
-            if self.greeting.only_copies || self.greeting.wanted != Wanted::Everything {
+            if self.greeting.only_copies {
                 return writer.shutdown().await;
             }
         }

@@ -1,12 +1,16 @@
 //! All that is used of sled. Tests put a slow or a faulty engine in its place.
 
+use std::cell::RefCell;
 use std::fs::{self, File};
 use std::io;
-use std::path::Path;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use parking_lot::Mutex;
 use rustix::fs::{IFlags, ioctl_getflags, ioctl_setflags};
+
+use super::audit::{Audit, Verdict};
 
 /// sled charges a leaf for every version of its pages that is in the log, and rounds up, so this is
 /// some 40 MB of memory. It holds on to up to 16,384 leaves more.
@@ -16,6 +20,15 @@ const CACHE_BYTES: u64 = 96 << 20;
 /// `sync_file_range`, which does not survive a loss of power. Where its file cannot be made synchronous,
 /// it is synced after this many bytes, which sled turns into less than a segment.
 const UNSYNCED_BYTES_MAX: usize = 64 << 10;
+
+/// Otherwise it is synced after this many, because sled queues any amount for a disk that is slow.
+const QUEUED_BYTES_MAX: usize = 4 << 20;
+
+/// An open waits this long for the audit. The keeper does the rest.
+const AUDIT_WAIT: Duration = Duration::from_millis(200);
+
+/// A file that says that the audit has failed.
+const DAMAGED: &str = "damaged";
 
 /// sled's threads hold the lock on its file for a moment after its last handle is dropped.
 const LOCK_WAIT: Duration = Duration::from_secs(5);
@@ -31,6 +44,8 @@ pub(crate) trait Engine: Send + Sync {
     fn put(&self, key: &[u8], value: &[u8]) -> io::Result<()>;
     fn remove(&self, key: &[u8]) -> io::Result<()>;
     fn sync(&self) -> io::Result<()>;
+    /// Looks for damage in a part of what it had when it was opened. Returns whether more is left.
+    fn audit_some(&self) -> io::Result<bool>;
 }
 
 /// Opens or creates an engine in a directory.
@@ -40,12 +55,37 @@ struct Sled {
     db: sled::Db,
     /// A second handle on sled's file.
     file: File,
-    /// Absent if every write to the file is synchronous.
-    unsynced_bytes: Option<AtomicUsize>,
+    directory: PathBuf,
+    unsynced_bytes: AtomicUsize,
+    unsynced_bytes_max: usize,
+    audit: Mutex<Audit>,
+    is_damaged: AtomicBool,
+}
+
+thread_local!(static OPENING: RefCell<Option<PathBuf>> = const { RefCell::new(None) });
+
+/// The file of the sled that this thread is opening. sled panics at most damage in its log, so a
+/// panic hook can tell that from a bug.
+pub fn file_being_opened() -> Option<PathBuf> {
+    OPENING.with_borrow(Clone::clone)
 }
 
 pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
+    OPENING.set(Some(directory.join("db")));
+    let opened = open(directory).and_then(|sled| {
+        let end = Instant::now() + AUDIT_WAIT;
+        while sled.audit_some()? && Instant::now() < end {}
+        Ok(sled)
+    });
+    OPENING.set(None);
+    Ok(Box::new(opened?))
+}
+
+fn open(directory: &Path) -> io::Result<Sled> {
     fs::create_dir_all(directory)?;
+    if directory.join(DAMAGED).exists() {
+        return Err(lost_writes());
+    }
     // A kill while sled was opening leaves one of these, which it then takes for corruption.
     for entry in fs::read_dir(directory)? {
         let path = entry?.path();
@@ -71,10 +111,30 @@ pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
     let file = File::open(directory.join("db"))?;
     let flagged =
         ioctl_getflags(&file).and_then(|flags| ioctl_setflags(&file, flags | IFlags::SYNC));
-    Ok(Box::new(Sled { db, file, unsynced_bytes: flagged.is_err().then(AtomicUsize::default) }))
+    Ok(Sled {
+        audit: Mutex::new(Audit::open(&db).map_err(to_io)?),
+        db,
+        file,
+        directory: directory.into(),
+        unsynced_bytes: AtomicUsize::default(),
+        unsynced_bytes_max: if flagged.is_ok() { QUEUED_BYTES_MAX } else { UNSYNCED_BYTES_MAX },
+        is_damaged: AtomicBool::default(),
+    })
+}
+
+fn lost_writes() -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, "it has lost some of its writes")
 }
 
 impl Sled {
+    fn db(&self) -> io::Result<&sled::Db> {
+        if self.is_damaged.load(Relaxed) { Err(lost_writes()) } else { Ok(&self.db) }
+    }
+
+    fn write(&self, key: &[u8], value: Option<&[u8]>) -> io::Result<Option<sled::IVec>> {
+        self.audit.lock().write(self.db()?, key, value).map_err(to_io)
+    }
+
     /// sled leaves a split or a merge to whoever comes next, and a reader could not make it on a disk
     /// that is full. The second lookup is for the level above.
     fn rebalance(&self, key: &[u8]) -> io::Result<()> {
@@ -82,41 +142,51 @@ impl Sled {
     }
 
     fn pace(&self, bytes: usize) -> io::Result<()> {
-        match &self.unsynced_bytes {
-            Some(count) if count.fetch_add(bytes, Relaxed) >= UNSYNCED_BYTES_MAX => {
-                count.store(0, Relaxed);
-                self.sync()
-            }
-            _ => Ok(()),
-        }
+        let is_due = self.unsynced_bytes.fetch_add(bytes, Relaxed) >= self.unsynced_bytes_max;
+        if is_due { self.sync() } else { Ok(()) }
     }
 }
 
 impl Engine for Sled {
     fn first_from(&self, key: &[u8]) -> io::Result<Option<Pair>> {
-        self.db.range(key..).next().transpose().map(to_pair).map_err(to_io)
+        self.db()?.range(key..).next().transpose().map(to_pair).map_err(to_io)
     }
 
     fn last_before(&self, key: &[u8]) -> io::Result<Option<Pair>> {
-        self.db.get_lt(key).map(to_pair).map_err(to_io)
+        self.db()?.get_lt(key).map(to_pair).map_err(to_io)
     }
 
     fn put(&self, key: &[u8], value: &[u8]) -> io::Result<()> {
-        if self.db.insert(key, value).map_err(to_io)?.is_none() {
+        if self.write(key, Some(value))?.is_none() {
             self.rebalance(key)?;
         }
         self.pace(key.len() + value.len())
     }
 
     fn remove(&self, key: &[u8]) -> io::Result<()> {
-        let old = self.db.remove(key).map_err(to_io)?;
+        let old = self.write(key, None)?;
         self.rebalance(key)?;
         self.pace(key.len() + old.map_or(0, |value| value.len()))
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.db.flush().map_err(to_io)?;
+        self.unsynced_bytes.store(0, Relaxed);
+        self.audit.lock().before_sync().map_err(to_io)?;
+        self.db()?.flush().map_err(to_io)?;
         self.file.sync_data()
+    }
+
+    fn audit_some(&self) -> io::Result<bool> {
+        match self.audit.lock().check_some(self.db()?).map_err(to_io)? {
+            Verdict::Unfinished => Ok(true),
+            Verdict::Sound => Ok(false),
+            Verdict::Damaged => {
+                self.is_damaged.store(true, Relaxed);
+                // Without it, the next start would serve reads until it has found the same.
+                _ = File::create(self.directory.join(DAMAGED));
+                Err(lost_writes())
+            }
+        }
     }
 }
 

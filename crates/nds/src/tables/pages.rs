@@ -256,7 +256,7 @@ impl Index {
     }
 
     /// The position of the last flush that was begun. Fails unless all up to `checkpoint` are there:
-    /// when sled meets damage in its log, it drops the rest without a word.
+    /// when sled meets damage near the end of its log, it drops the rest without a word.
     pub fn begun_flush(&self, checkpoint: u64) -> Result<u64> {
         let found = self.with_engine(|engine| engine.first_from(&PROGRESS_KEY))?;
         let mut input = Decoder(found.as_ref().map_or(&[0, 0], |(_, bytes)| bytes));

@@ -53,6 +53,10 @@ impl Engine for Faulty {
     fn sync(&self) -> io::Result<()> {
         self.writing()?.sync()
     }
+
+    fn audit_some(&self) -> io::Result<bool> {
+        self.0.audit_some()
+    }
 }
 
 pub struct Rig {

@@ -5,7 +5,7 @@ use std::fs;
 use std::io::{self, ErrorKind};
 use std::os::fd::RawFd;
 use std::os::unix::fs::FileTypeExt;
-use std::os::unix::net::UnixStream;
+use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{self, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -48,6 +48,9 @@ impl PushSocket {
         push.set_sndhwm(PEER_QUEUE_LEN)?;
         push.set_sndbuf(KERNEL_BUFFER_BYTES)?;
         push.set_maxmsgsize(INCOMING_BYTES_MAX)?;
+        // Otherwise any client that sends a byte, such as a health check over HTTP, passes for a consumer
+        // of ZMTP 1. No handler is needed.
+        push.set_zap_domain("ringkeep")?;
         // The sender does the lingering, because it can count what is left.
         push.set_linger(0)?;
         let events = SocketEvent::ACCEPTED.to_raw() | SocketEvent::DISCONNECTED.to_raw();
@@ -67,11 +70,13 @@ impl PushSocket {
 
     fn try_bind(&mut self, endpoint: &str) -> io::Result<()> {
         let ipc_name = endpoint.strip_prefix("ipc://");
+        // A name that starts with `@` is in Linux's abstract namespace.
+        let file = ipc_name.filter(|name| !name.starts_with('@'));
         ipc_name.map_or(Ok(()), check_vacant)?;
+        file.map_or(Ok(()), check_possible)?;
         self.push.set_ipv6(endpoint.starts_with("tcp://["))?;
         self.push.bind(endpoint)?;
-        // A name that starts with `@` is in Linux's abstract namespace.
-        if let Some(file) = ipc_name.filter(|name| !name.starts_with('@')) {
+        if let Some(file) = file {
             self.ipc_files.push(path::absolute(file)?);
         }
         Ok(())
@@ -160,6 +165,12 @@ fn check_vacant(file: &str) -> io::Result<()> {
             Err(error) => Err(error),
         },
     }
+}
+
+/// The `zmq` crate panics at errors that it does not know, such as that of a read-only file system.
+fn check_possible(file: &str) -> io::Result<()> {
+    _ = fs::remove_file(file);
+    UnixListener::bind(file).and_then(|_| fs::remove_file(file))
 }
 
 /// Returns whether any item is ready.

@@ -212,11 +212,13 @@ fn a_proxy_that_would_place_keys_otherwise_does_not_join() {
 fn etcd_can_ask_for_tls_and_a_password() {
     let (authority, nodes) = (Authority::new(), start_nodes(1));
     let etcd = Etcd::with_tls(&authority);
+    let launcher =
+        sharer(&nodes, &etcd.url(), LONG).set("tls-ca-cert-file", authority.path("ca.crt"));
+    // So that authentication can be turned on without an outage.
+    join(launcher.clone().set("array-etcd-auth", "root hunter2")).client().expect("SET k v", "OK");
     ["user add root:hunter2", "user grant-role root root", "auth enable"]
         .iter()
         .for_each(|it| drop(etcd.control(it)));
-    let launcher =
-        sharer(&nodes, &etcd.url(), LONG).set("tls-ca-cert-file", authority.path("ca.crt"));
     join(launcher.clone().set("array-etcd-auth", "root hunter2")).client().expect("SET k v", "OK");
     let stranger = launcher.set("array-etcd-auth", "root hunter3").start();
     wait_until("it says why", || {

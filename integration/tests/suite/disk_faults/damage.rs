@@ -236,3 +236,40 @@ fn too_few_databases_are_refused_and_nothing_is_lost() {
         client.expect("NDS FLUSH", "OK");
     }
 }
+
+#[test]
+fn damage_in_the_middle_of_the_log_of_sled_is_named() {
+    let mut server = nds().start();
+    let entry = |number: usize| [format!("k{number}"), format!("{number:050}")];
+    for first in (0..12_000).step_by(2000) {
+        let mut client = server.client();
+        client.expect(Command::from("MSET").args((first..first + 2000).flat_map(entry)), "OK");
+        client.expect("NDS FLUSH", "OK");
+    }
+    shut_down(&mut server);
+    let path = index(&server).join("db");
+    let (bytes, mut refusals) = (fs::read(&path).unwrap(), 0);
+    for at in (1..8).map(|eighth| bytes.len() / 8 * eighth + 4099) {
+        fs::write(&path, flipped(&bytes, at)).unwrap();
+        let report = match copy_of(&server).try_start() {
+            Err(log) => log,
+            Ok(copy) => {
+                let keys = Command::from("MGET").args((0..12_000).map(|it| entry(it)[0].clone()));
+                let (mut client, right) =
+                    (copy.client(), (0..12_000).map(|it| entry(it)[1].clone()));
+                let right = Value::Array(right.map(|it| Value::Bulk(it.into())).collect());
+                if client.call(&keys) == right {
+                    continue;
+                }
+                // On a busy machine the audit ends after the start.
+                ringkeep_integration::wait_until("it is noticed", || {
+                    copy.log().contains("is damaged")
+                });
+                copy.log()
+            }
+        };
+        assert_contains(&report, &["/db is damaged"]);
+        refusals += 1;
+    }
+    assert!(refusals > 0, "no damage hit anything");
+}
