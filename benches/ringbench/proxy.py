@@ -15,19 +15,18 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from .client import key
 from .report import table
 from .servers import Bench, Server, free_port
-from .throughput import HEADER, VALUE_BYTES, Case, run_pair, summarise
+from .throughput import HEADER, VALUE, Case, run_pair, summarise
 
 NODES = 3
 KEYS = 100_000
 
 CASES = [
-    Case("GET", 32, 2, count=320_000),
-    Case("SET", 32, 2, count=320_000),
-    Case("GET", 1, 1, count=40_000),
-    Case("SET", 1, 1, count=40_000),
+    Case("GET", 32, 2.5, count=320_000),
+    Case("SET", 32, 2.5, count=320_000),
+    Case("GET", 1, 1.1, count=40_000),
+    Case("SET", 1, 1.1, count=40_000),
     Case("MGET of 10", 1, count=20_000, words=("MGET", *["key:__rand_int__"] * 10)),
 ]
 
@@ -41,11 +40,10 @@ def beside_nutcracker(bench: Bench) -> None:
         options += [word for node in nodes for word in ("--array-node", f"127.0.0.1:{node.port}")]
         ours = running.enter_context(bench.start(bench.ours, *options))
         peer = running.enter_context(nutcracker(bench, nodes))
-        with ours.client() as client:
-            client.pipeline(("SET", key(number), b"x" * VALUE_BYTES) for number in range(KEYS))
+        bench.fill(ours, KEYS, "SET", "key:#", VALUE)
         for case in (replace(case, keys=KEYS) for case in CASES):
             pairs = [run_pair(ours, peer, case, round_, nodes) for round_ in range(bench.rounds)]
-            rows.append(summarise(case, pairs))
+            rows.append(summarise(case, pairs, "{}, as a proxy against nutcracker"))
     table(
         f"A proxy over {NODES} nodes. Ringkeep / nutcracker = ratio; "
         f"medians of {bench.rounds} alternating rounds.",

@@ -13,10 +13,10 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
-from .client import Client, key
+from .client import Client
 from .report import table, verdict
 from .servers import Bench, Server, free_port, wait_for
-from .throughput import HEADER, KEYS, VALUE_BYTES, Case, run_pair, summarise
+from .throughput import HEADER, KEYS, VALUE, Case, run_pair, summarise
 
 FAILOVERS = 7
 SENTINELS = 3
@@ -33,8 +33,7 @@ def cost(bench: Bench) -> None:
             beside_load.start(bench.peer, "--replicaof", "127.0.0.1", str(primary.port)),
         ):
             for server in primary, alone:
-                with server.client() as client:
-                    client.pipeline(("SET", key(it), b"x" * VALUE_BYTES) for it in range(KEYS))
+                bench.fill(server, KEYS, "SET", "key:#", VALUE)
             with primary.client() as client:
                 client.call("WAIT", 1, 0)
             rows = []

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from .client import Client
+from .client import Client, Word
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,10 @@ class Server:
     port: int
     # Its work is not over until so many have its writes.
     replicas: int = 0
+    # It answers nothing but GET and SET.
+    is_canned: bool = False
+    # It has so many times the usual keys.
+    key_factor: int = 1
 
     def client(self) -> Client:
         return Client(self.port)
@@ -42,6 +46,12 @@ class Server:
         children = (int(after_name[13]) + int(after_name[14])) / os.sysconf("SC_CLK_TCK")
         # Linux's id for the CPU clock of a process, as `clock_getcpuclockid` would give it.
         return time.clock_gettime(~self.pid << 3 | 2) + children
+
+    def thread_seconds(self, name: str) -> float:
+        """CPU time of the threads whose names begin so."""
+        threads = Path(f"/proc/{self.pid}/task").iterdir()
+        named = (it for it in threads if (it / "comm").read_text().startswith(name))
+        return sum(int((it / "schedstat").read_text().split()[0]) for it in named) / 1e9
 
     def resident_bytes(self) -> int:
         pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
@@ -64,6 +74,12 @@ class Bench:
     rounds: int
     # Builds the program.
     bare_sled: Callable[[], Path]
+    tools: Path
+
+    def fill(self, server: Server, count: int, *words: Word) -> None:
+        """`#` in a word is the request's number, in 12 digits, and `%` a tenth of it."""
+        command = ["nice", self.tools, "fill", server.port, count, *words]
+        subprocess.run(list(map(str, command)), check=True)
 
     @contextmanager
     def start(

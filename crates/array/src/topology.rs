@@ -96,6 +96,11 @@ impl Topology {
         self.layouts[0].0.points()
     }
 
+    /// For each node of the current ring. They mean nothing under a Lua distributor.
+    pub fn shares(&self) -> Vec<f64> {
+        self.layouts[0].0.shares()
+    }
+
     pub fn epoch(&self) -> u64 {
         self.rings.epoch
     }

@@ -137,6 +137,7 @@ errors! {
 
     // The server
     OUT_OF_MEMORY = "OOM command not allowed when used memory > 'maxmemory'.";
+    OUTGROWS_MEMORY = "OOM the command would add more than 'maxmemory' at once";
     INVALID_COMMAND = "ERR Invalid command specified";
     COMMAND_HAS_NO_KEYS = "ERR The command has no key arguments";
     INVALID_COMMAND_ARITY = "ERR Invalid number of arguments specified for command";

@@ -198,6 +198,11 @@ impl Spec {
         }
     }
 
+    /// For a command that is split by key: how many arguments go with each, the key included.
+    pub fn words_per_key(&self) -> usize {
+        1 + usize::from(self.key_specs().any(|spec| matches!(spec.keys, Keys::PairsFrom(_))))
+    }
+
     /// Where the keys are in a request of the right arity. It may yet be malformed in other ways;
     /// its handler then refuses it before it opens any key that is not listed here.
     pub fn key_positions(&self, args: Args<'_>) -> impl Iterator<Item = usize> {

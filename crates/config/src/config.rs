@@ -1,6 +1,7 @@
 //! The typed settings and their defaults.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -104,6 +105,8 @@ pub struct Config {
     pub enable_protected_configs: Access,
     pub loglevel: LogLevel,
     pub logfile: Option<PathBuf>,
+    pub daemonize: bool,
+    pub supervised: Supervisor,
     pub pidfile: Option<PathBuf>,
     pub shutdown_timeout: Duration,
     /// Zero means off.
@@ -220,6 +223,20 @@ impl Primary {
     pub fn new(host: &[u8], port: u16) -> Option<Self> {
         let is_plain = (1..=255).contains(&host.len()) && host.iter().all(u8::is_ascii_graphic);
         is_plain.then(|| Self { host: String::from_utf8_lossy(host).into(), port })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Supervisor {
+    None,
+    Systemd,
+    Auto,
+}
+
+impl Supervisor {
+    /// Where systemd listens, if it is to be told.
+    pub fn socket(self) -> Option<OsString> {
+        std::env::var_os("NOTIFY_SOCKET").filter(|_| self != Self::None)
     }
 }
 
@@ -348,6 +365,8 @@ impl Default for Config {
             enable_protected_configs: Access::No,
             loglevel: LogLevel::Notice,
             logfile: None,
+            daemonize: false,
+            supervised: Supervisor::None,
             pidfile: None,
             shutdown_timeout: Duration::from_secs(10),
             metrics_port: 0,

@@ -24,9 +24,9 @@ pub use array::{ArrayConfig, Distributor, KeyFunction, NODES_MAX, NodeLine};
 pub use change::{Peer, SetError};
 pub use config::{
     Access, BindAddress, ClientCertificates, Config, Loaded, LogLevel, OutputLimit, OutputLimits,
-    Primary, SaveRule, ScriptKeys, THREADS_MAX, TlsVersions, local_ip,
+    Primary, SaveRule, ScriptKeys, Supervisor, THREADS_MAX, TlsVersions, local_ip,
 };
 pub use directive::Scope;
 pub use load::{LoadError, load};
 pub use rewrite::RewriteError;
-pub use table::{is_secret, scope};
+pub use table::{in_effect, is_secret, scope};

@@ -1,23 +1,27 @@
 //! Admits new clients and deals them out to the workers. Runs on the main thread.
 
 use std::cell::Cell;
+use std::fs::File;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::os::fd::AsRawFd;
+use std::task::Poll;
 use std::time::Duration;
 
 use commands::CommandError;
 use resp::Reply;
+use rustix::io::Errno;
 use socket2::{Socket, TcpKeepalive};
 use tokio::sync::mpsc::UnboundedSender;
 use tracing::{debug, warn};
 
 use crate::clients::Endpoints;
 use crate::listener::Entrance;
+use crate::rarely::Rarely;
 use crate::worker::Arrival;
 use crate::{Listeners, Server};
 
-/// How long to leave new clients in the backlog when the process is out of descriptors or memory.
+/// How long to leave new clients in the backlog when the process cannot even refuse them.
 const RETRY_PAUSE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Acceptor {
@@ -33,22 +37,40 @@ impl Acceptor {
     }
 
     pub(crate) async fn run(&self, mut listeners: Listeners) {
-        let mut failing = false;
+        static WARNING: Rarely = Rarely::new();
+        // Given up for a moment when there is no other descriptor, so that a client can be told.
+        let mut spare = None;
         loop {
+            spare = spare.or_else(|| File::open("/").ok());
             let accepted = poll_fn(|context| listeners.poll_accept(context)).await;
-            let was_failing = std::mem::take(&mut failing);
             match accepted.map(|(socket, entrance)| self.admit(socket, entrance)) {
                 Ok(Ok(())) => {}
                 Ok(Err(error)) => debug!(%error, "a client left while it was being accepted"),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
-                    if !was_failing {
+                    if WARNING.is_due() {
                         warn!(%error, "cannot accept clients; will keep trying");
                     }
-                    failing = true;
-                    tokio::time::sleep(RETRY_PAUSE).await;
+                    let errno = Errno::from_io_error(&error);
+                    let has_room = matches!(errno, Some(Errno::MFILE | Errno::NFILE))
+                        && spare.take().is_some();
+                    if !(has_room && self.refuse_next(&mut listeners).await) {
+                        tokio::time::sleep(RETRY_PAUSE).await;
+                    }
                 }
             }
+        }
+    }
+
+    /// Returns false if even that is not possible.
+    async fn refuse_next(&self, listeners: &mut Listeners) -> bool {
+        match poll_fn(|context| Poll::Ready(listeners.poll_accept(context))).await {
+            Poll::Ready(Ok((socket, entrance))) => {
+                _ = self.refuse(&socket, entrance, &CommandError::TOO_MANY_CLIENTS);
+                true
+            }
+            Poll::Ready(Err(_)) => false,
+            Poll::Pending => true,
         }
     }
 
@@ -61,13 +83,13 @@ impl Acceptor {
             entrance,
         );
         if server.clients.len() >= config.maxclients {
-            return self.refuse(&socket, &endpoints, &CommandError::TOO_MANY_CLIENTS);
+            return self.refuse(&socket, entrance, &CommandError::TOO_MANY_CLIENTS);
         }
         if config.protected_mode
             && !endpoints.is_local
             && server.users.default.rules().takes_any_password()
         {
-            return self.refuse(&socket, &endpoints, &CommandError::PROTECTED_MODE);
+            return self.refuse(&socket, entrance, &CommandError::PROTECTED_MODE);
         }
         if !endpoints.is_unix {
             socket.set_tcp_nodelay(true)?;
@@ -82,14 +104,9 @@ impl Acceptor {
         self.workers[worker].send(arrival).map_err(|_| io::Error::other("a worker has stopped"))
     }
 
-    fn refuse(
-        &self,
-        socket: &Socket,
-        endpoints: &Endpoints,
-        error: &CommandError,
-    ) -> io::Result<()> {
+    fn refuse(&self, socket: &Socket, entrance: Entrance, error: &CommandError) -> io::Result<()> {
         self.server.stats.connections_rejected.add(1);
-        if endpoints.is_tls {
+        if entrance.is_tls {
             debug!(reason = %error.message().escape_ascii(), "refusing a TLS client before its handshake");
             return Ok(());
         }

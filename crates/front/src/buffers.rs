@@ -7,16 +7,24 @@ use std::cell::RefCell;
 use resp::{Parser, Reply};
 
 use crate::plan::Plan;
+use crate::proxy::Forwarding;
 
 /// How many idle sets a worker keeps, and how much reply buffer in each.
 const POOL_LEN_MAX: usize = 64;
 const KEPT_REPLY_BYTES: usize = 128 * 1024;
 const KEPT_TRAVELLING_BYTES: usize = 16 * 1024;
 
+/// The commands that have been gathered: in a server for its shards, and in a proxy for its nodes.
+#[derive(Default)]
+pub(crate) struct Batch {
+    pub(crate) shards: Plan,
+    pub(crate) nodes: Forwarding,
+}
+
 #[derive(Default)]
 pub(crate) struct Buffers {
     pub(crate) parser: Parser,
-    pub(crate) plan: Plan,
+    pub(crate) batch: Batch,
     pub(crate) out: Reply,
     /// How much of `out` the socket has taken.
     sent: usize,

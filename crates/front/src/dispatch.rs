@@ -23,10 +23,10 @@ use notify::Hub;
 use resp::{Limits, ProtocolError, Reply, Request, Requests};
 pub(crate) use waiting::{Ended, Interrupted, Wait};
 
-use crate::buffers::Buffers;
+use crate::buffers::{Batch, Buffers};
 use crate::clients::{ClientMemory, Signal};
 use crate::handlers::Entry;
-use crate::plan::{Plan, can_batch};
+use crate::plan::can_batch;
 use crate::proxy::{RemoteWatch, Written};
 use crate::session::{Replies, Session};
 use crate::transaction::{Transaction, Watched};
@@ -118,9 +118,9 @@ impl Dispatcher {
                 self.take_news(buffers);
             }
             let boundary = self.gather(buffers);
-            let Buffers { parser, plan, out, .. } = buffers;
-            let (start, replies) = (out.len(), plan.len());
-            if let Err(busy) = self.run_plan(plan, parser.requests_mut(), out).await {
+            let Buffers { parser, batch, out, .. } = buffers;
+            let (start, replies) = (out.len(), batch.shards.len());
+            if let Err(busy) = self.run_batch(batch, parser.requests_mut(), out).await {
                 (0..replies).for_each(|_| self.send_rejection(None, &busy, out));
             }
             flags |= self.end_step(start..out.len(), replies);
@@ -130,7 +130,7 @@ impl Dispatcher {
                 Boundary::Request(request) => {
                     let mut start = out.len();
                     if let Some(request) = self.run_series(parser, request, out).await {
-                        start = self.run_alone(parser.requests_mut(), request, plan, out).await;
+                        start = self.run_alone(parser.requests_mut(), request, batch, out).await;
                     }
                     flags |= self.end_step(start..out.len(), 1);
                 }
@@ -167,19 +167,20 @@ impl Dispatcher {
 
     /// Fails, having written nothing, if a script that takes too long has the shards.
     #[inline]
-    pub(crate) async fn run_plan(
+    pub(crate) async fn run_batch(
         &mut self,
-        plan: &mut Plan,
+        batch: &mut Batch,
         requests: &mut Requests,
         out: &mut Reply,
     ) -> Result<(), CommandError> {
         if let Some(pool) = self.pool {
-            plan.forwarding
+            batch
+                .nodes
                 .run(self.worker, pool, requests, (&mut self.session, &mut self.written), out)
                 .await;
             return Ok(());
         }
-        let has_read_disk = plan.run(self.worker, requests, &self.session, out).await;
+        let has_read_disk = batch.shards.run(self.worker, requests, &self.session, out).await;
         self.footprint.may_have_read_disk |= has_read_disk.ok_or_else(|| self.turned_away())?;
         Ok(())
     }
@@ -264,7 +265,7 @@ impl Dispatcher {
         }
     }
 
-    /// Adds requests to the plan for as long as they are plain data commands.
+    /// Adds requests to the batch for as long as they are plain data commands.
     fn gather(&mut self, buffers: &mut Buffers) -> Boundary {
         let (server, session) = (self.worker.server, &self.session);
         let config = server.config();
@@ -299,7 +300,7 @@ impl Dispatcher {
                         return Boundary::Request(request);
                     }
                     self.session.status.last_command = Some(command.id);
-                    buffers.plan.forwarding.add(command, request);
+                    buffers.batch.nodes.add(command, request);
                 }
                 Some(command @ Entry { action: Action::Data(handler), spec, .. })
                     if spec.attempt(args).is_none()
@@ -309,7 +310,7 @@ impl Dispatcher {
                     self.session.status.last_command = Some(command.id);
                     self.footprint.flags |= spec.flags;
                     let is_last = server.shards.spanning().is_written_by(spec, args);
-                    buffers.plan.add(
+                    buffers.batch.shards.add(
                         self.worker,
                         command,
                         *handler,

@@ -63,6 +63,7 @@ mod worker;
 pub use listener::{BindError, Listeners, bind_tcp};
 pub use persistence::{Figure, Loaded, NdsField, Progress, check_file};
 pub use process::ProcessUsage;
+pub use proxy::NodeUsage;
 pub use replication::{ReplicaReport, ReplicationReport};
 pub use server::{Reconfigure, Refusal, Server, ServerError};
 pub use stats::{Memory, Totals};

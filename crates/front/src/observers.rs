@@ -65,7 +65,12 @@ pub(crate) fn unix_seconds() -> i64 {
 }
 
 /// The arguments, with a stand-in for each that may be a password.
-fn redacted(args: Args<'_>) -> impl Iterator<Item = &[u8]> {
+fn redacted(whole: Args<'_>) -> impl Iterator<Item = &[u8]> {
+    // `ARRAY INSTANCE node` is followed by a command of its own, which may be the same again.
+    let mut args = whole;
+    while args.is(0, "array") && args.is(1, "instance") {
+        args = args.from(3);
+    }
     let follows = move |position: usize, distance: usize, keyword| {
         position > distance && args.is(position - distance, keyword)
     };
@@ -82,5 +87,7 @@ fn redacted(args: Args<'_>) -> impl Iterator<Item = &[u8]> {
         3.. if args.is(0, "config") => args.is(1, "set") && config::is_secret(&args[position - 1]),
         _ => false,
     };
-    (0..args.len()).map(move |it| if is_secret(it) { b"(redacted)" } else { args.at(it) })
+    let own =
+        (0..args.len()).map(move |it| if is_secret(it) { b"(redacted)" } else { args.at(it) });
+    whole.take(whole.len() - args.len()).iter().chain(own)
 }

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use commands::{Action, Flags, Handler, Join, Keys, Reach, Spec, Spread};
+use commands::{Action, Flags, Handler, Join, Reach, Spec, Spread};
 use keyspace::EventClasses;
 use resp::{Args, Reply, Request, Requests};
 use shard::{Batch, Call, Part, ShardSet, Shards};
 
 use crate::handlers::Entry;
-use crate::proxy::Forwarding;
 use crate::session::Session;
 use crate::worker::Worker;
 use crate::{Server, merge};
@@ -34,8 +33,6 @@ struct Gathered {
 
 #[derive(Default)]
 pub(crate) struct Plan {
-    /// A proxy uses this, and nothing else.
-    pub(crate) forwarding: Forwarding,
     batch: Batch,
     sources: Vec<Source>,
     gathered: Vec<Gathered>,
@@ -112,8 +109,7 @@ impl Plan {
     /// Gives each shard the command with only its own keys, and their values if they have any.
     fn add_split(&mut self, all: &Shards, join: Join, call: Call, requests: &mut Requests) {
         let args = requests.args(call.request);
-        let in_pairs = call.spec.key_specs().any(|spec| matches!(spec.keys, Keys::PairsFrom(_)));
-        let (width, first_owner) = (1 + usize::from(in_pairs), self.owners.len());
+        let (width, first_owner) = (call.spec.words_per_key(), self.owners.len());
         let keys = args.from(1).iter().step_by(width);
         self.owners.extend(keys.map(|key| all.ring().owner_of(key) as u8));
         let owners = &self.owners[first_owner..];

@@ -27,6 +27,7 @@ use array::{Array, Fault, Mode, Node, Parcel, Pool};
 pub(crate) use batch::Forwarding;
 use commands::{Action, CommandError, Outcome, Spread, Table};
 use config::Config;
+pub use info::NodeUsage;
 use notify::Topic;
 use resp::{Args, Reply, parse_integer};
 use shard::conclude;

@@ -179,13 +179,18 @@ impl Server {
 
     /// Starts the workers, and serves until [`Self::stop`] or `SHUTDOWN`. Then it answers what
     /// clients have already sent, and returns once they have their replies and the data is safe.
-    pub async fn serve(&'static self, listeners: Listeners) -> Result<(), ServerError> {
+    pub async fn serve(
+        &'static self,
+        listeners: Listeners,
+        on_ready: impl FnOnce(),
+    ) -> Result<(), ServerError> {
         let acceptor = Acceptor::new(self, self.spawn_workers()?);
         let loaded = CancellationToken::new();
         let start = async {
             self.on_first_worker(Worker::start).await?;
             info!("ready to accept connections");
             loaded.cancel();
+            on_ready();
             housekeeping::run(self).await;
             Ok::<_, ServerError>(())
         };

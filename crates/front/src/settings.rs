@@ -7,6 +7,9 @@ use keyspace::{
 };
 use notify::{EventFilter, OutboxLimits};
 
+/// With NDS, a key may be larger than a small `maxmemory`.
+const GROWTH_BYTES_MIN: usize = 32 << 20;
+
 pub(crate) fn for_keyspace(config: &Config) -> Settings {
     let free = |lazily| if lazily { Free::Lazily } else { Free::Now };
     Settings {
@@ -27,6 +30,10 @@ pub(crate) fn for_keyspace(config: &Config) -> Settings {
             user_flush: free(config.lazyfree_lazy_user_flush),
         },
         string_bytes_max: config.proto_max_bulk_len,
+        growth_bytes_max: match config.maxmemory {
+            0 => usize::MAX,
+            limit => limit.max(GROWTH_BYTES_MIN),
+        },
         sparse_hll_bytes_max: config.hll_sparse_max_bytes,
         tracked_keys_max: match config.tracking_table_max_keys {
             0 => usize::MAX,

@@ -13,10 +13,11 @@ use resp::{Args, Reply, Request, Requests};
 use shard::{Demand, Held, ShardSet, Terms, conclude};
 use tokio::task::spawn_local;
 
+use crate::buffers::Batch;
 use crate::context::{Caller, Context};
 use crate::dispatch::{Dispatcher, Needs};
 use crate::handlers::{Control, Entry};
-use crate::plan::{Plan, can_batch, events_are_heard};
+use crate::plan::{can_batch, events_are_heard};
 use crate::restrictions::Restriction;
 use crate::{Server, users};
 
@@ -128,7 +129,7 @@ impl Dispatcher {
         command: &'static Entry,
         control: Control,
         args: Args<'_>,
-        plan: &mut Plan,
+        batch: &mut Batch,
         out: &mut Reply,
     ) {
         let stats = self.worker.shard.stats();
@@ -138,7 +139,7 @@ impl Dispatcher {
             Control::Multi if in_multi => Err(CommandError::NESTED_MULTI),
             Control::Watch if in_multi => Err(CommandError::WATCH_IN_MULTI),
             Control::Discard if !in_multi => Err(CommandError::DISCARD_WITHOUT_MULTI),
-            Control::Exec => self.exec(plan, out).await,
+            Control::Exec => self.exec(batch, out).await,
             Control::Watch if let Some(pool) = self.pool => {
                 self.watch_on_node(pool, args.from(1)).await.map(|()| out.ok())
             }
@@ -204,7 +205,7 @@ impl Dispatcher {
         }
     }
 
-    async fn exec(&mut self, plan: &mut Plan, out: &mut Reply) -> Outcome {
+    async fn exec(&mut self, batch: &mut Batch, out: &mut Reply) -> Outcome {
         let mut transaction = self.transaction.take().ok_or(CommandError::EXEC_WITHOUT_MULTI)?;
         if transaction.doomed {
             self.abandon_transaction().await;
@@ -217,12 +218,12 @@ impl Dispatcher {
             let Transaction { requests, commands, .. } = &mut *transaction;
             for &(command, request) in &*commands {
                 if let Action::Data(handler) = command.action {
-                    plan.add(self.worker, command, handler, requests, request);
+                    batch.shards.add(self.worker, command, handler, requests, request);
                 }
             }
-            plan.make_transaction();
+            batch.shards.make_transaction();
             out.array(commands.len());
-            return self.run_plan(plan, requests, out).await.map_err(|busy| busy.aborting_exec());
+            return self.run_batch(batch, requests, out).await.map_err(|busy| busy.aborting_exec());
         }
 
         let watched = self.watched.take().map(Arc::<Watched>::from);

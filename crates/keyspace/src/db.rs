@@ -90,6 +90,12 @@ impl<'a> Db<'a> {
         &self.keyspaces[0].settings
     }
 
+    /// See [`Settings::growth_bytes_max`].
+    #[inline]
+    pub fn growth_bytes_max(&self) -> usize {
+        if self.is_replicating() { usize::MAX } else { self.settings().growth_bytes_max }
+    }
+
     /// Whether the command comes from a primary, which has already checked it.
     pub fn is_replicating(&self) -> bool {
         self.keyspaces[0].expiry == Expiry::Ignores

@@ -8,6 +8,8 @@ pub struct Settings {
     pub lazy_free: LazyFree,
     /// How long `APPEND` and `SETRANGE` may make a string.
     pub string_bytes_max: usize,
+    /// How much one command may add beyond what it was sent, as by padding a string.
+    pub growth_bytes_max: usize,
     /// The longest HyperLogLog that stays sparse.
     pub sparse_hll_bytes_max: usize,
     /// Over all shards.
@@ -22,6 +24,7 @@ impl Default for Settings {
             packing: PackLimits::default(),
             lazy_free: LazyFree::default(),
             string_bytes_max: 512 << 20,
+            growth_bytes_max: usize::MAX,
             sparse_hll_bytes_max: 3000,
             tracked_keys_max: usize::MAX,
             eviction: Eviction::default(),

@@ -63,6 +63,14 @@ impl Placement {
         }
     }
 
+    /// The fraction of all positions that each owner has.
+    pub fn shares(&self) -> Vec<f64> {
+        match *self {
+            Self::Ring(ref ring) => ring.shares(),
+            Self::Ranges { nodes, level } => vec![1.0 / (nodes << level) as f64; nodes << level],
+        }
+    }
+
     /// Ranges have none.
     pub fn points(&self) -> &[Point] {
         match self {

@@ -1,10 +1,11 @@
-//! The command line: `ringkeep [check | health | import RDB] [FILE] [--directive value ...]`, or
-//! `ringkeep rehash`.
+//! The command line: `ringkeep [check | health | import RDB] [FILE] [--directive value ...]`,
+//! `ringkeep rehash` or `ringkeep completions`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+use clap_complete::Shell;
 
 use crate::rehash::Target;
 
@@ -13,14 +14,17 @@ Every directive of the file is also an option, and the option wins.
 
 Examples:
   ringkeep                                  serve 127.0.0.1:6379 on every core
+  ringkeep --nds yes --maxmemory 4gb        keep the keys in ./nds, and the hot ones in memory
   ringkeep ringkeep.conf --port 7000        a file, with one directive overridden
-  ringkeep --threads 4 --metrics-port 9121  four shards, and /metrics for Prometheus
+  ringkeep --threads 4 --metrics-port 9121  four shards, a status page and /metrics
   ringkeep --bind 0.0.0.0 --requirepass pw  accept other machines
   ringkeep check ringkeep.conf              report what is wrong with a file
   ringkeep import dump.rdb ringkeep.conf    bring a Redis dump into NDS, before serving
   ringkeep --array-node a:6379 --array-node b:6379
                                             be a proxy that spreads keys over two servers
-  ringkeep rehash --port 6379               have a proxy move its keys to their new nodes";
+  ringkeep rehash --port 6379               have a proxy move its keys to their new nodes
+
+Any Redis client can connect, and `redis-cli CONFIG GET '*'` lists the directives.";
 
 /// A Redis-compatible store that uses every core.
 #[derive(Parser)]
@@ -29,10 +33,10 @@ Examples:
     version,
     args_conflicts_with_subcommands = true,
     disable_help_subcommand = true,
-    override_usage = "ringkeep [FILE] [--DIRECTIVE VALUE]...\n       ringkeep check FILE [--DIRECTIVE VALUE]...\n       ringkeep health [FILE] [--DIRECTIVE VALUE]...\n       ringkeep import RDB [FILE] [--DIRECTIVE VALUE]...\n       ringkeep rehash [FILE | HOST:PORT] [OPTIONS]",
+    override_usage = "ringkeep [FILE] [--DIRECTIVE VALUE]...\n       ringkeep check FILE [--DIRECTIVE VALUE]...\n       ringkeep health [FILE] [--DIRECTIVE VALUE]...\n       ringkeep import RDB [FILE] [--DIRECTIVE VALUE]...\n       ringkeep rehash [FILE | HOST:PORT] [OPTIONS]\n       ringkeep completions SHELL",
     after_help = AFTER_HELP
 )]
-struct Cli {
+pub struct Cli {
     #[command(subcommand)]
     command: Option<Command>,
     #[command(flatten)]
@@ -56,6 +60,8 @@ enum Command {
     },
     /// Have a running proxy move its keys from the previous ring, and show how far it is
     Rehash(Target),
+    /// Print the completions for a shell, with every directive
+    Completions { shell: Shell },
 }
 
 #[derive(Args)]
@@ -76,6 +82,7 @@ pub enum Action {
     Health,
     Import(PathBuf),
     Rehash(Target),
+    Completions(Shell),
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -104,6 +111,9 @@ impl From<Cli> for Invocation {
                     action: Action::Rehash(target),
                     overrides: Vec::new(),
                 };
+            }
+            Some(Command::Completions { shell }) => {
+                (Action::Completions(shell), Settings { words: Vec::new() })
             }
             None => (Action::Serve, cli.settings),
         };

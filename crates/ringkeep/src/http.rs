@@ -1,13 +1,12 @@
-//! The metrics port: `/metrics` and `/health`. It reads counters and never waits for a shard.
+//! The metrics port: the status page, `/metrics` and `/health`. It reads counters and never waits for a shard.
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
-use std::future::ready;
 use std::time::Duration;
 
 use config::Config;
 use front::{BindError, Server};
-use hyper::header::{ALLOW, CONTENT_TYPE, HeaderValue};
+use hyper::header::{ALLOW, CONTENT_SECURITY_POLICY, CONTENT_TYPE, HeaderValue};
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
@@ -15,7 +14,7 @@ use hyper_util::rt::TokioIo;
 use tokio::net::TcpListener;
 use tokio::task::JoinHandle;
 
-use crate::metrics;
+use crate::{metrics, status};
 
 /// One more closes the oldest, so idle connections can neither take the clients' descriptors nor
 /// keep a health check waiting.
@@ -55,7 +54,7 @@ async fn accept(server: &'static Server, listener: TcpListener, places: usize) {
         {
             oldest.abort();
         }
-        let service = service_fn(|request| ready(Ok::<_, Infallible>(respond(server, &request))));
+        let service = service_fn(move |request| respond(server, request));
         let connection = http1::Builder::new()
             .keep_alive(false)
             .half_close(true)
@@ -66,22 +65,27 @@ async fn accept(server: &'static Server, listener: TcpListener, places: usize) {
     }
 }
 
-fn respond<B>(server: &Server, request: &Request<B>) -> Response<String> {
+async fn respond<B>(server: &Server, request: Request<B>) -> Result<Response<String>, Infallible> {
+    const NOTHING_BUT_STYLE: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
     const PLAIN: &str = "text/plain; charset=utf-8";
     let (status, content_type, body) = match request.uri().path() {
         _ if !matches!(*request.method(), Method::GET | Method::HEAD) => {
             (StatusCode::METHOD_NOT_ALLOWED, PLAIN, "only GET and HEAD\n".into())
         }
+        "/" => (StatusCode::OK, "text/html; charset=utf-8", status::render(server).await),
         "/metrics" => (StatusCode::OK, prometheus::TEXT_FORMAT, metrics::render(server)),
         "/health" => match server.ailment() {
             Some(ailment) => (StatusCode::SERVICE_UNAVAILABLE, PLAIN, ailment + "\n"),
             None => (StatusCode::OK, PLAIN, "ok\n".into()),
         },
-        _ => (StatusCode::NOT_FOUND, PLAIN, "try /metrics or /health\n".into()),
+        _ => (StatusCode::NOT_FOUND, PLAIN, "try /, /metrics or /health\n".into()),
     };
     let mut response = Response::new(body);
     *response.status_mut() = status;
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
     response
+        .headers_mut()
+        .insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(NOTHING_BUT_STYLE));
+    Ok(response)
 }

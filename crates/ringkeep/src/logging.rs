@@ -45,6 +45,12 @@ pub fn start(config: &Config) -> Result<Log, Fatal> {
 
     // A panic is our bug, and the shard that it interrupted cannot be trusted or done without.
     std::panic::set_hook(Box::new(|panic| {
+        if let Some(file) = nds::file_being_opened() {
+            let cause =
+                panic.payload_as_str().and_then(|text| text.lines().next()).unwrap_or_default();
+            error!("cannot open NDS: {} is damaged: sled says: {cause:.200}", file.display());
+            std::process::exit(1);
+        }
         let (thread, backtrace) =
             (std::thread::current(), std::backtrace::Backtrace::force_capture());
         error!(

@@ -2,6 +2,7 @@
 //! listeners, to signals and to the metrics endpoint. All of this runs on the main thread.
 
 mod cli;
+mod completions;
 mod health;
 mod http;
 mod import;
@@ -10,6 +11,8 @@ mod metrics;
 mod process;
 mod progress;
 mod rehash;
+mod service;
+mod status;
 
 use std::io;
 use std::path::PathBuf;
@@ -53,6 +56,7 @@ fn main() -> ExitCode {
                 Action::Rehash(target) => {
                     rehash::run(&target, &loaded.config).map_err(Fatal::Remote)
                 }
+                Action::Completions(shell) => completions::print(shell).map_err(Fatal::from),
                 Action::Health => health::run(&loaded.config).map_err(Fatal::Remote),
                 Action::Check => {
                     Server::check(&loaded.config)?;
@@ -74,6 +78,7 @@ fn main() -> ExitCode {
 fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
     process::enter(&config.dir)?;
     let log = logging::start(&config)?;
+    let starter = service::Starter::new(&config)?;
     let logs_to_file = config.logfile.is_some();
     info!(
         version = env!("CARGO_PKG_VERSION"),
@@ -97,7 +102,7 @@ fn serve(Loaded { mut config, notices }: Loaded) -> Result<(), Fatal> {
         http::spawn(server, metrics_listeners);
 
         tokio::spawn(stop_on_signal(server, signals));
-        server.serve(listeners).await?;
+        server.serve(listeners, || starter.tell_ready()).await?;
         info!("stopped");
         Ok(())
     });

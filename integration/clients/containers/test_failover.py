@@ -94,7 +94,11 @@ def test_a_primary_that_restarts_without_a_failover_loses_nothing(stack, traffic
     ("node", "harm", "remedy"),
     [
         ("node1", "kill", "start"),
-        ("node2", "network disconnect {network}", "network connect --ip {host} --alias {name} {network}"),
+        (
+            "node2",
+            "network disconnect {network}",
+            "network connect --ip {host} --alias {name} {network}",
+        ),
     ],
     ids=["killed", "cut-off"],
 )

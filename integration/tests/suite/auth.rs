@@ -1,7 +1,8 @@
 //! `requirepass`.
 
-use ringkeep_integration::{Server, Value, error_starting, wait_until};
+use ringkeep_integration::{Server, Value, error_starting, http_get, wait_until};
 
+use crate::arrays::{Cluster, proxy_for};
 use crate::support::{MB, client_on_each_worker, describe, expect_alike};
 
 const PASSWORD: &str = "s3cret-word";
@@ -23,7 +24,61 @@ fn logging_in_and_out_is_as_in_redis() {
 
 #[test]
 fn only_the_handshake_runs_before_auth() {
-    let server = guarded();
+    expect_only_the_handshake(&guarded());
+}
+
+#[test]
+fn through_a_proxy_nothing_reaches_a_node_before_auth() {
+    let cluster = Cluster::with(&[("requirepass", PASSWORD)]);
+    expect_only_the_handshake(&cluster);
+    let mut browser = cluster.client();
+    browser.send_raw(format!("POST / HTTP/1.1\r\nHost: a\r\n\r\nAUTH {PASSWORD}\r\nSET k v\r\n"));
+    while browser.try_read().is_ok() {}
+    for node in &cluster.nodes {
+        let stats = node.client().call("INFO commandstats").text();
+        let is_the_proxys_own = |line: &&str| {
+            ["ping", "subscribe", "hello", "info", "config|get", "function|list"]
+                .iter()
+                .any(|it| line.starts_with(&format!("cmdstat_{it}:")))
+        };
+        assert_eq!(stats.lines().skip(1).find(|line| !is_the_proxys_own(line)), None);
+    }
+}
+
+#[test]
+fn a_proxy_shows_no_password_of_its_own_or_of_its_nodes() {
+    let node = Server::redis().set("requirepass", "node-s3cret").start();
+    let proxy = proxy_for(std::slice::from_ref(&node)).set("array-auth", "node-s3cret");
+    let proxy = proxy.set("loglevel", "debug").set("slowlog-log-slower-than", 0).start();
+    let (mut monitor, mut client) = (proxy.client(), proxy.client());
+    monitor.expect("MONITOR", "OK");
+    client.expect("SET k v", "OK");
+    client.pipeline([
+        "AUTH s3cret",
+        "ARRAY INSTANCE n0 AUTH node-s3cret",
+        "ARRAY INSTANCE n0 ACL SETUSER alice >s3cret",
+        "ARRAY INSTANCE n0 CONFIG SET masterauth s3cret",
+        "CONFIG SET masterauth s3cret",
+        "MIGRATE 127.0.0.1 1 missing 0 1 AUTH s3cret",
+        "CONFIG SET array-auth wrong-s3cret",
+        "SELECT 5",
+        "GET k",
+        "ECHO end",
+    ]);
+    let lines = std::iter::repeat_with(|| monitor.read().text());
+    for (report, proof) in [
+        (lines.take_while(|line| !line.contains("ECHO")).collect(), "(redacted)"),
+        (client.call("SLOWLOG GET -1").to_string(), "(redacted)"),
+        (client.call("INFO everything").text(), "n0"),
+        (http_get(proxy.metrics_port(), "/metrics").body, "n0"),
+        (http_get(proxy.metrics_port(), "/").body, "n0"),
+        (proxy.log(), "client connected"),
+    ] {
+        assert!(report.contains(proof) && !report.contains("s3cret"), "{report}");
+    }
+}
+
+fn expect_only_the_handshake(server: &Server) {
     let (mut stranger, mut owner) = (server.client(), server.client());
     owner.expect(["AUTH", PASSWORD], "OK");
     let names = owner.call("COMMAND LIST").texts();

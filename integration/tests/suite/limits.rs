@@ -202,3 +202,53 @@ fn timeout_spares_a_client_that_is_waiting_for_its_own_commands() {
     }
     client.expect("PING", "PONG");
 }
+
+#[test]
+fn short_requests_for_huge_things_stay_under_a_memory_cap() {
+    let server = Server::ringkeep()
+        .threads(4)
+        .set("maxmemory", "64mb")
+        .set("script-max-memory", "32mb")
+        .set("client-output-buffer-limit", "normal 16mb 0 0")
+        .start();
+    let mut observer = server.client();
+    set_megabyte(&mut observer, "large");
+    observer.pipeline(["SADD set m", "HSET hash f v", "ZADD zset 1 m", "XADD stream 1 f v"]);
+    observer.expect(format!("RPUSH list {}", "large ".repeat(1000)), 1000);
+    for (request, refusal) in [
+        ("SETRANGE k 536870912 x", "ERR string exceeds"),
+        ("SETRANGE k 536870911 x", "OOM"),
+        ("SETBIT k 4294967295 1", "OOM"),
+        ("BITFIELD k SET u8 4000000000 1", "OOM"),
+        ("LCS large large", "ERR"),
+        ("SORT list BY nosort GET * STORE k", "ERR"),
+        ("EVAL 'return string.rep(1, 2e9)' 0", "ERR"),
+        ("EVAL 'local s = 1 while true do s = s .. s end' 0", "ERR"),
+        ("EVAL \"return redis.call('SETRANGE', 'k', 5e8, 1)\" 0", "OOM"),
+        ("ZUNION 4000000000 zset", "ERR"),
+        ("ACL GENPASS 4000000000", "ERR"),
+    ] {
+        observer.expect(request, error_starting(refusal));
+    }
+    for request in [
+        "SCAN 0 COUNT 4000000000",
+        "SRANDMEMBER set 4000000000",
+        "XRANGE stream - + COUNT 4000000000",
+        "LRANGE list 0 4000000000",
+        "GETRANGE large 0 4000000000",
+    ] {
+        assert!(!observer.call(request).is_error(), "{request}");
+    }
+    for request in [
+        "SRANDMEMBER set -4000000000",
+        "HRANDFIELD hash -2000000 WITHVALUES",
+        "ZRANDMEMBER zset -4000000000",
+        "SORT list BY nosort GET *",
+        "EVAL 'local t = {} for i = 1, 1000 do t[i] = ARGV end for i = 1, 3 do local u = {} \
+         for j = 1, 1000 do u[j] = t end t = u end return t' 0 x",
+    ] {
+        assert!(!server.client().try_call(request).is_ok_and(|it| !it.is_error()), "{request}");
+    }
+    observer.expect("EXISTS k", 0);
+    assert!(server.peak_resident_bytes() < 200 * MB, "{} MB", server.peak_resident_bytes() / MB);
+}

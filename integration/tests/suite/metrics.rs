@@ -28,7 +28,7 @@ fn health_answers_and_other_paths_do_not() {
     let server = Server::ringkeep().set("requirepass", "pw").start();
     let health = http_get(server.metrics_port(), "/health");
     assert_eq!((health.status, health.body.as_str()), (200, "ok\n"));
-    assert_eq!(http_get(server.metrics_port(), "/").status, 404);
+    assert_eq!(http_get(server.metrics_port(), "/other").status, 404);
 }
 
 #[test]

@@ -10,6 +10,7 @@ use resp::parse_integer;
 
 use self::field::Field;
 use super::prelude::*;
+use super::strings::check_padding;
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("bitcount", AtLeast(2), ranges::bitcount)
@@ -63,7 +64,9 @@ fn setbit(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let Some(new @ (0 | 1)) = parse_integer(&args[3]) else {
         return Err(CommandError::INVALID_BIT);
     };
-    out.integer(db.write(&args[1]).edit_string(Event::SetBit, |string| {
+    let (growth_bytes_max, mut key) = (db.growth_bytes_max(), db.write(&args[1]));
+    check_padding(&key, field.bytes().end, growth_bytes_max)?;
+    out.integer(key.edit_string(Event::SetBit, |string| {
         let old = field.read(string);
         if old != new || field.bytes().end > string.len() {
             field.write(string, new);

@@ -104,7 +104,8 @@ fn build_list(db: &mut Db<'_>, rows: &[&[u8]], gets: &[Source<'_>]) -> Result<Li
     // Even an empty element takes this much.
     const OVERHEAD: usize = 2;
     let element_bytes: usize = rows.iter().map(|element| element.len() + OVERHEAD).sum();
-    let bytes_max = element_bytes.saturating_add(db.settings().string_bytes_max);
+    let bytes_max =
+        element_bytes.saturating_add(db.settings().string_bytes_max.min(db.growth_bytes_max()));
     let mut room = bytes_max.checked_sub(rows.len().saturating_mul(OVERHEAD * gets.len()));
     let mut key = Vec::new();
     let list = db.packing().build::<List>(|list| {

@@ -6,6 +6,8 @@ mod set;
 
 use keyspace::{Access, Ttl};
 
+use keyspace::KeyMut;
+
 use super::prelude::*;
 
 pub(super) const COMMANDS: &[Command] = &[
@@ -193,16 +195,29 @@ fn setrange(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {
     let offset =
         usize::try_from(args.integer(2)?).map_err(|_| CommandError::OFFSET_OUT_OF_RANGE)?;
     let (bytes, bytes_max) = (&args[3], db.settings().string_bytes_max);
+    let growth_bytes_max = db.growth_bytes_max();
     let mut key = db.write(&args[1]);
     let mut len = key.view().string()?.map_or(0, <[u8]>::len);
     if !bytes.is_empty() {
         if offset + bytes.len() > bytes_max {
             return Err(CommandError::STRING_TOO_LONG);
         }
+        check_padding(&key, offset, growth_bytes_max)?;
         len = key.write_string_at(offset, bytes, Event::SetRange)?;
     }
     out.count(len);
     Ok(())
+}
+
+/// A request of a few bytes could otherwise take half a gigabyte, whatever the memory limit.
+#[inline]
+pub(super) fn check_padding(key: &KeyMut<'_, '_>, end: usize, growth_bytes_max: usize) -> Outcome {
+    let len = key.view().string()?.map_or(0, <[u8]>::len);
+    if end.saturating_sub(len) > growth_bytes_max {
+        Err(CommandError::OUTGROWS_MEMORY)
+    } else {
+        Ok(())
+    }
 }
 
 fn strlen(db: &mut Db<'_>, args: Args<'_>, out: &mut Reply) -> Outcome {

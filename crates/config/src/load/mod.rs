@@ -162,7 +162,7 @@ impl Loader {
         directive.setting().filter(|_| adds).map_or_else(Vec::new, |it| it.show(&self.config))
     }
 
-    /// Later lines win over unsupported values too: `--daemonize no` rescues a packaged file.
+    /// Later lines win over unsupported values too: `--appendonly no` rescues a file of Redis's.
     fn record(&mut self, directive: &'static Directive, place: &Place, line: &[u8]) {
         self.last_set.retain(|(earlier, _)| earlier.name != directive.name);
         self.last_set.push((directive, place.clone()));

@@ -8,7 +8,7 @@ use crate::syntax::{
     INT_MAX, LONG_MAX, MB, Number, OptionalPath, PrimaryAddress, SaveRules, Text, TlsProtocols,
     UINT_MAX, ULONG_MAX, Users, YesNo,
 };
-use crate::{Access, ClientCertificates, LogLevel, ScriptKeys, THREADS_MAX};
+use crate::{Access, ClientCertificates, LogLevel, ScriptKeys, Supervisor, THREADS_MAX};
 
 macro_rules! row {
     ($name:literal, $field:ident, $syntax:expr, $about:literal) => {{
@@ -19,6 +19,14 @@ macro_rules! row {
         };
         Directive::new($name, Role::Honoured(Box::new(field)), $about)
     }};
+}
+
+fn supervisor() -> Choice<Supervisor> {
+    Choice(vec![
+        ("systemd", Supervisor::Systemd),
+        ("auto", Supervisor::Auto),
+        ("no", Supervisor::None),
+    ])
 }
 
 fn access() -> Choice<Access> {
@@ -143,6 +151,11 @@ fn front_rows() -> Vec<Directive> {
             "The least severe messages to log."),
         row!("logfile", logfile, OptionalPath,
             "The file to append the log to; empty for the console.").immutable(),
+        row!("daemonize", daemonize, YesNo,
+            "Goes into the background once it is ready, unless it is supervised. \
+             Without a `logfile` the log is then lost.").immutable(),
+        row!("supervised", supervised, supervisor(),
+            "Tells systemd when it is ready, for `Type=notify`. `auto` does if systemd has asked.").immutable(),
         row!("pidfile", pidfile, OptionalPath,
             "A file to hold the process id while the server runs.").immutable(),
         row!("shutdown-timeout", shutdown_timeout, Number::seconds(),

@@ -11,7 +11,7 @@ mod unsupported;
 
 use std::sync::LazyLock;
 
-use crate::directive::{Directive, Scope};
+use crate::directive::{Directive, Role, Scope};
 use crate::text::closest;
 
 static TABLE: LazyLock<Vec<Directive>> = LazyLock::new(|| {
@@ -23,6 +23,14 @@ static TABLE: LazyLock<Vec<Directive>> = LazyLock::new(|| {
 
 pub fn all() -> &'static [Directive] {
     &TABLE
+}
+
+/// The name and the purpose of each directive that the server acts on.
+pub fn in_effect() -> impl Iterator<Item = (&'static str, &'static str)> {
+    all()
+        .iter()
+        .filter(|row| matches!(row.role, Role::Honoured(_)))
+        .map(|row| (row.name, row.about))
 }
 
 /// Looks up a name or an alias, in any letter case.

@@ -38,12 +38,6 @@ pub fn rows() -> Vec<Directive> {
         fixed("maxmemory-clients", SIZE_OR_PERCENT, "0",
             "Ringkeep limits each client, not their sum. \
              Use `client-query-buffer-limit` and `client-output-buffer-limit`."),
-        fixed("daemonize", YesNo, "no",
-            "Ringkeep stays in the foreground. \
-             Remove the line, and start it from a service manager.").immutable(),
-        fixed("supervised", one_of("upstart systemd auto no"), "no",
-            "Ringkeep does not report to a service manager. \
-             Remove the line, and use `Type=exec` with systemd.").immutable(),
         fixed("syslog-enabled", YesNo, "no",
             "Ringkeep does not write to syslog. Use `logfile`, or collect its output.").immutable(),
         fixed("shutdown-on-sigint", SHUTDOWN_FLAGS, "default", SIGNALS),

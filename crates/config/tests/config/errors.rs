@@ -6,15 +6,16 @@ use crate::{Folder, MAIN};
 
 #[test]
 fn every_bad_line_is_reported_with_its_place_text_and_fix() {
-    let folder = Folder::with("prot 6379\r\n# fine\r\ndaemonize yes\r\nprotected-mode true\r\n");
+    let folder =
+        Folder::with("prot 6379\r\n# fine\r\nsyslog-enabled yes\r\nprotected-mode true\r\n");
     assert_eq!(
         folder.load(&["--threads", "0"]).unwrap_err(),
         "DIR/main.conf:1: unknown directive
     prot 6379
     fix: did you mean 'port'?
-DIR/main.conf:3: only 'daemonize no' is supported
-    daemonize yes
-    fix: Ringkeep stays in the foreground. Remove the line, and start it from a service manager.
+DIR/main.conf:3: only 'syslog-enabled no' is supported
+    syslog-enabled yes
+    fix: Ringkeep does not write to syslog. Use `logfile`, or collect its output.
 DIR/main.conf:4: argument must be 'yes' or 'no'
     protected-mode true
     fix: write yes

@@ -84,10 +84,10 @@ fn the_command_line_wins_over_the_file() {
 
 #[test]
 fn a_later_line_withdraws_an_unsupported_value() {
-    let folder = Folder::with("daemonize yes\nappendonly yes\nappendonly yes\n");
+    let folder = Folder::with("syslog-enabled yes\nappendonly yes\nappendonly yes\n");
     assert_eq!(folder.error().matches("is supported").count(), 3);
-    let config = folder.load(&["--daemonize", "no", "--appendonly", "no"]).unwrap().config;
-    assert_eq!([get(&config, "daemonize"), get(&config, "appendonly")], ["no", "no"]);
+    let config = folder.load(&["--syslog-enabled", "no", "--appendonly", "no"]).unwrap().config;
+    assert_eq!([get(&config, "syslog-enabled"), get(&config, "appendonly")], ["no", "no"]);
 }
 
 #[test]

@@ -9,11 +9,12 @@ use tokio::sync::MutexGuard;
 use tracing::{debug, warn};
 
 use super::{Dispatcher, Wait};
+use crate::buffers::Batch;
 use crate::clients::Signal;
 use crate::context::{Caller, Context};
 use crate::handlers::{Control, Entry, FrontHandler, changes_subscriptions};
 use crate::memory_limit::{estimate, storing_flag};
-use crate::plan::{Plan, can_batch};
+use crate::plan::can_batch;
 use crate::proxy::Route;
 use crate::rarely::Rarely;
 use crate::restrictions::Restriction;
@@ -29,7 +30,7 @@ impl Dispatcher {
         &mut self,
         requests: &mut Requests,
         request: Request,
-        plan: &mut Plan,
+        batch: &mut Batch,
         out: &mut Reply,
     ) -> usize {
         let (hub, args) = (self.hub(), requests.args(request));
@@ -56,7 +57,7 @@ impl Dispatcher {
             hub.catch_up(self.worker.shard.index()).await;
         }
         match admitted {
-            Ok((command, _turn)) => self.execute(command, requests, request, plan, out).await,
+            Ok((command, _turn)) => self.execute(command, requests, request, batch, out).await,
             Err(rejection) => self.reject(rejection, out).await,
         }
         if let Some(tracking) = &mut self.session.status.tracking {
@@ -199,7 +200,7 @@ impl Dispatcher {
         command: &'static Entry,
         requests: &mut Requests,
         request: Request,
-        plan: &mut Plan,
+        batch: &mut Batch,
         out: &mut Reply,
     ) {
         let (server, args, stats) =
@@ -212,7 +213,7 @@ impl Dispatcher {
             Action::Front(FrontHandler::Control(control))
                 if control != Control::Unwatch || self.transaction.is_none() =>
             {
-                Box::pin(self.control(command, control, args, plan, out)).await;
+                Box::pin(self.control(command, control, args, batch, out)).await;
             }
             _ if self.transaction.is_some() => match self.queue(command, args) {
                 Ok(()) => out.simple("QUEUED"),
@@ -221,8 +222,8 @@ impl Dispatcher {
                 }
             },
             _ if self.pool.is_some() && server.proxy.can_batch(command, args) => {
-                plan.forwarding.add(command, request);
-                _ = Box::pin(self.run_plan(plan, requests, out)).await;
+                batch.nodes.add(command, request);
+                _ = Box::pin(self.run_batch(batch, requests, out)).await;
             }
             _ if let Some(pool) = self.pool
                 && !matches!(server.proxy.route(command), Route::Local) =>
@@ -235,8 +236,8 @@ impl Dispatcher {
             Action::Data(handler)
                 if self.may_batch() && can_batch(&server.shards, &command.spec, args) =>
             {
-                plan.add(self.worker, command, handler, requests, request);
-                if let Err(busy) = self.run_plan(plan, requests, out).await {
+                batch.shards.add(self.worker, command, handler, requests, request);
+                if let Err(busy) = self.run_batch(batch, requests, out).await {
                     self.send_rejection(Some(command.id), &busy, out);
                 }
             }

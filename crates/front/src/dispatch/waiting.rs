@@ -169,7 +169,7 @@ impl Dispatcher {
             Wait::Forwarded { ending, .. } => ending.is_some(),
             Wait::Postponed { change, .. } => change.is_none(),
         };
-        let Buffers { plan, out, .. } = buffers;
+        let Buffers { batch, out, .. } = buffers;
         let mut start = out.len();
         match self.wait.take_if(is_over).map(|wait| *wait) {
             Some(Wait::Blocked { command, blocked, is_muted, .. }) => {
@@ -179,7 +179,7 @@ impl Dispatcher {
                 self.answer_blocked(command, ending, is_muted, out);
             }
             Some(Wait::Postponed { mut requests, request, .. }) => {
-                start = Box::pin(self.run_alone(&mut requests, request, plan, out)).await;
+                start = Box::pin(self.run_alone(&mut requests, request, batch, out)).await;
             }
             None if has_too_much => self.refuse_malformed(&ProtocolError::RequestTooLarge, out),
             None => {}

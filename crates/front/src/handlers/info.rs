@@ -11,7 +11,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use keyspace::Waiter;
 use keyspace::stored::Totals as KeyTotals;
 use notify::Topic;
-use shard::{Blocked, Held};
+use shard::{Blocked, Held, InboxTraffic};
 
 use super::prelude::*;
 use crate::clients::Role;
@@ -139,7 +139,8 @@ fn server(report: &mut Report<'_, '_>) {
     report.field("arch_bits", usize::BITS);
     report.field("multiplexing_api", "epoll");
     report.field("process_id", std::process::id());
-    report.field("process_supervised", "no");
+    let supervisor = report.server.config().supervised.socket().map_or("no", |_| "systemd");
+    report.field("process_supervised", supervisor);
     report.field("run_id", &server.run_id);
     report.field("tcp_port", config.port);
     report.field(
@@ -317,10 +318,13 @@ fn shards(report: &mut Report<'_, '_>) {
         server.shards.reports().zip(server.clients_by_worker()).enumerate()
     {
         let keyspace::Usage { keys, keys_with_deadline, bytes } = shard.usage;
+        let InboxTraffic { submits, submit_nanos, wakeups } = server.shards.inbox_traffic(index);
+        let (submits, usec, wakeups) = (submits.get(), submit_nanos.get() / 1000, wakeups.get());
         report.field(
             format_args!("shard{index}"),
             format_args!(
-                "keys={keys},expires={keys_with_deadline},used_memory={bytes},clients={clients}"
+                "keys={keys},expires={keys_with_deadline},used_memory={bytes},clients={clients},\
+                 submits={submits},submit_usec={usec},wakeups={wakeups}"
             ),
         );
     }

@@ -1,7 +1,7 @@
 //! Consecutive requests of one client: a parcel for each node, and the replies back in order.
 
 use array::{Mode, Parcel, Pool};
-use commands::{CommandError, Join, Keys, Outcome, Spread};
+use commands::{CommandError, Join, Outcome, Spread};
 use resp::{Args, Reply, ReplyReader, Request, Requests};
 
 use super::routing::{Databases, Router, keys_or_default, pack, share_script, write_receivers};
@@ -184,8 +184,7 @@ impl<'r> Packer<'_, 'r> {
         args: Args<'r>,
         join: Join,
     ) -> Result<Source, CommandError> {
-        let in_pairs = command.spec.key_specs().any(|spec| matches!(spec.keys, Keys::PairsFrom(_)));
-        let width = 1 + usize::from(in_pairs);
+        let width = command.spec.words_per_key();
         if !(args.len() - 1).is_multiple_of(width) {
             return Err(CommandError::wrong_arity(command.spec.name));
         }

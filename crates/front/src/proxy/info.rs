@@ -2,14 +2,16 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::fmt::{Display, Write};
+use std::sync::Arc;
 
-use array::{Array, Fault, Mode, Parcel, SharingReport};
+use array::{Array, Fault, Mode, Node, Parcel, SharingReport};
 use commands::Outcome;
 use notify::Topic;
 use resp::Requests;
 use shard::Held;
 
 use super::{Call, Routes, own};
+use crate::Server;
 use crate::handlers::info::{human_bytes, is_asked_for, sections};
 
 pub(super) const ROUTES: Routes = &[("info", own!(info))];
@@ -58,13 +60,8 @@ async fn info(call: Call<'_>) -> Outcome {
     let nodes = if needs_nodes { topology.nodes() } else { &[] };
     let parcels =
         call.pool.ask_each(nodes, Mode::PLAIN, |_| Parcel::of("INFO", &[]).unrouted()).await;
-    let texts = nodes
-        .iter()
-        .zip(&parcels)
-        .filter_map(|(node, it)| it.read(node, |reply| str::from_utf8(reply.bulk()?).ok()).ok());
-    let nodes = Nodes(
-        texts.map(|text| text.lines().filter_map(|line| line.split_once(':')).collect()).collect(),
-    );
+    let nodes =
+        Nodes(nodes.iter().zip(&parcels).filter_map(|(node, it)| fields(node, it)).collect());
 
     let (requests, request) = Requests::copy_of(call.args);
     let own = move |held: &mut Held<'_>| sections(server, held, requests.args(request));
@@ -86,6 +83,35 @@ async fn info(call: Call<'_>) -> Outcome {
     }
     call.out.verbatim(crate::handlers::info::page(&sections));
     Ok(())
+}
+
+fn fields<'a>(node: &Node, answer: &'a Parcel) -> Option<HashMap<&'a str, &'a str>> {
+    let text = answer.read(node, |reply| str::from_utf8(reply.bulk()?).ok()).ok()?;
+    Some(text.lines().filter_map(|line| line.split_once(':')).collect())
+}
+
+/// What a node says that it holds.
+#[derive(Clone, Copy)]
+pub struct NodeUsage {
+    pub keys: u64,
+    pub bytes: u64,
+}
+
+impl Server {
+    /// Asks at once, whether or not the future is awaited.
+    pub fn node_usage(
+        &self,
+        array: usize,
+        node: Arc<Node>,
+    ) -> impl Future<Output = Option<NodeUsage>> + use<> {
+        self.on_first_worker(move |worker| async move {
+            let question = Parcel::of("INFO", &[]).unrouted();
+            let answer = worker.pools[array].ask(&node, Mode::PLAIN, question).await;
+            let nodes = Nodes(vec![fields(&node, &answer)?]);
+            let keys = nodes.databases().values().map(|[keys, ..]| keys).sum::<u128>();
+            Some(NodeUsage { keys: keys as u64, bytes: nodes.sum("used_memory") })
+        })
+    }
 }
 
 fn field(name: impl Display, value: impl Display) -> String {
@@ -132,7 +158,8 @@ impl Nodes<'_> {
         }
     }
 
-    fn keyspace(&self) -> String {
+    /// Each one's keys, those with a deadline, and the sum of their times to live.
+    fn databases(&self) -> BTreeMap<usize, [u128; 3]> {
         let mut databases = BTreeMap::<usize, [u128; 3]>::new();
         for (name, value) in self.0.iter().flatten() {
             let Some(Ok(db)) = name.strip_prefix("db").map(str::parse) else { continue };
@@ -143,13 +170,17 @@ impl Nodes<'_> {
             let sums = databases.entry(db).or_default();
             *sums = [sums[0] + keys, sums[1] + expires, sums[2].saturating_add(ttl * expires)];
         }
+        databases
+    }
+
+    fn keyspace(&self) -> String {
         let line = |(db, [keys, expires, ttls]): (usize, [u128; 3])| {
             field(
                 format_args!("db{db}"),
                 format_args!("keys={keys},expires={expires},avg_ttl={}", ttls / expires.max(1)),
             )
         };
-        databases.into_iter().map(line).collect()
+        self.databases().into_iter().map(line).collect()
     }
 }
 

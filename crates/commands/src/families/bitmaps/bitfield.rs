@@ -2,6 +2,7 @@
 
 use super::field::Field;
 use crate::families::prelude::*;
+use crate::families::strings::check_padding;
 
 /// What becomes of a value that its field cannot hold.
 #[derive(Clone, Copy)]
@@ -134,7 +135,8 @@ fn write(
     len: usize,
     out: &mut Reply,
 ) -> Outcome {
-    let mut key = db.write(key);
+    let (growth_bytes_max, mut key) = (db.growth_bytes_max(), db.write(key));
+    check_padding(&key, len, growth_bytes_max)?;
     // The first write to succeed finds the string as it is now, so this can be known ahead.
     let string = key.view().string()?.unwrap_or_default();
     let any_succeeds = operations.iter().any(|it| it.new_value(it.field.read(string)).is_some());
