@@ -147,7 +147,8 @@ fn used_memory_grows_in_step_with_resident_memory() {
         ("ZADD KEY", "N WORDN", 500, 150),
         ("HSET KEY", "N 0123456789012345678901234567890123456789", 20, 15_000),
     ] {
-        let server = Server::ringkeep().threads(1).start();
+        // Huge pages are too coarse for so little.
+        let server = Server::ringkeep().threads(1).set("disable-thp", "yes").start();
         let mut client = server.client();
         let measure = |client: &mut Client| {
             ["used_memory", "used_memory_rss"].map(|name| client.info_number(name) as f64)

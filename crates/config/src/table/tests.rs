@@ -12,6 +12,7 @@ const SAMPLES: &[&str] = &[
     "",
     "yes",
     "no",
+    "auto",
     "7",
     "-1",
     "2049",

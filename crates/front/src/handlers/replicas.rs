@@ -130,7 +130,7 @@ fn wait(
 ) -> Result<Ended, CommandError> {
     let Quorum { replicas, patience } = Quorum::for_primary(server, args)?;
     Ok(Box::pin(async move {
-        let (mut count, mut reply) = (0, Reply::default());
+        let (mut count, mut reply) = (server.replicas_in_step(), Reply::default());
         tokio::select! {
             // A change of role comes first: what replicas say after it is about another history.
             biased;

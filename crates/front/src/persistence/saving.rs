@@ -199,8 +199,12 @@ struct Paced {
 impl Write for Paced {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         if self.unsynced_bytes >= UNSYNCED_BYTES_MAX {
-            self.file.sync_data()?;
             self.unsynced_bytes = 0;
+            match self.file.sync_data() {
+                // It cannot be synced at all, which the last sync reports.
+                Err(error) if error.kind() == io::ErrorKind::InvalidInput => {}
+                synced => synced?,
+            }
         }
         self.file.write(bytes).inspect(|written| self.unsynced_bytes += written)
     }

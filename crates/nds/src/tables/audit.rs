@@ -36,10 +36,18 @@ pub(super) enum Verdict {
 }
 
 impl Audit {
-    pub fn open(db: &Db) -> sled::Result<Self> {
+    /// `checked` is the sum that an earlier open has found right before any write. If that still stands, sled has
+    /// had no pairs to replay.
+    pub fn open(db: &Db, checked: Option<u64>) -> sled::Result<Self> {
         let tree = db.open_tree(TREE)?;
         let sum = tree.get(KEY)?.and_then(|bytes| (*bytes).try_into().ok()).map(u64::from_le_bytes);
-        Ok(Self { tree, sum, is_stored: sum.is_some(), walk: Some(Walk::default()) })
+        let walk = (sum.is_none() || sum != checked).then(Walk::default);
+        Ok(Self { tree, sum, is_stored: sum.is_some(), walk })
+    }
+
+    /// Once the pairs have been added up.
+    pub fn checked_sum(&self) -> Option<u64> {
+        self.sum.filter(|_| self.walk.is_none())
     }
 
     /// Puts `value` or removes the key, and returns what was there.
@@ -117,7 +125,7 @@ mod tests {
             }
         };
         for round in 0..6 {
-            let mut audit = Audit::open(db).unwrap();
+            let mut audit = Audit::open(db, None).unwrap();
             assert!(verdict(&mut audit, db, &mut write), "round {round}");
             write(&mut audit);
             // The others end as a crash would.
@@ -126,6 +134,6 @@ mod tests {
             }
         }
         db.pop_max().unwrap();
-        assert!(!verdict(&mut Audit::open(db).unwrap(), db, &mut write));
+        assert!(!verdict(&mut Audit::open(db, None).unwrap(), db, &mut write));
     }
 }

@@ -27,7 +27,8 @@ const QUEUED_BYTES_MAX: usize = 4 << 20;
 /// An open waits this long for the audit. The keeper does the rest.
 const AUDIT_WAIT: Duration = Duration::from_millis(200);
 
-/// A file that says that the audit has failed.
+/// Files that say with what sum an audit has passed, and that one has failed.
+const AUDITED: &str = "audited";
 const DAMAGED: &str = "damaged";
 
 /// sled's threads hold the lock on its file for a moment after its last handle is dropped.
@@ -75,6 +76,10 @@ pub(crate) fn open_sled(directory: &Path) -> io::Result<Box<dyn Engine>> {
     let opened = open(directory).and_then(|sled| {
         let end = Instant::now() + AUDIT_WAIT;
         while sled.audit_some()? && Instant::now() < end {}
+        if let Some(sum) = sled.audit.lock().checked_sum() {
+            // It only saves work.
+            _ = fs::write(directory.join(AUDITED), sum.to_string());
+        }
         Ok(sled)
     });
     OPENING.set(None);
@@ -111,8 +116,9 @@ fn open(directory: &Path) -> io::Result<Sled> {
     let file = File::open(directory.join("db"))?;
     let flagged =
         ioctl_getflags(&file).and_then(|flags| ioctl_setflags(&file, flags | IFlags::SYNC));
+    let checked = fs::read_to_string(directory.join(AUDITED)).ok().and_then(|it| it.parse().ok());
     Ok(Sled {
-        audit: Mutex::new(Audit::open(&db).map_err(to_io)?),
+        audit: Mutex::new(Audit::open(&db, checked).map_err(to_io)?),
         db,
         file,
         directory: directory.into(),

@@ -141,6 +141,11 @@ fn an_index_that_cannot_be_read_does_not_make_keys_missing() {
     let mut shim = Shim::new();
     let mut server = shim.load_into(nds()).start();
     store(&mut server.client(), 0..2000);
+    // Until then, each start reads the whole index into sled's cache.
+    ringkeep_integration::wait_until("a start has audited the pages", || {
+        make_cold(&mut server);
+        std::fs::read_to_string(server.dir().join("nds/index-0/audited")).unwrap() != "0"
+    });
     let mut client = make_cold(&mut server);
 
     shim.inject(&server, Fault::Io, READS, INDEX);
