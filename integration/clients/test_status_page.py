@@ -84,7 +84,7 @@ def test_a_server_shows_its_shards_its_disk_tier_and_its_expiry(start_server, fr
 
 
 def test_a_proxy_shows_its_nodes_a_rehash_and_a_failure(nodes, start_proxy, free_port, view):
-    port, name = free_port(), "<img/src=x>&lt"
+    port, name = free_port(), "<img/src>&lt"
     lines = [f"{address(nodes[0])} {name}", address(nodes[1])]
     options = ["--metrics-port", str(port), "--array-rehash-rate", "10"]
     client = start_proxy(lines, *options).connect()

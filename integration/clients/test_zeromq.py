@@ -278,11 +278,11 @@ def test_a_stalled_consumer_that_pins_a_large_message_starves_nobody(start, pull
     producer, value = start("--expiry-zmq-hwm", "100"), b"x" * 100 * KB
     stalled = stall(producer)
     producer.expire(b"large", value=b"x" * 50 * MB)
-    # At least the last two of these find the stalled consumer's queue full.
-    for key in numbered(6):
+    # Even if the two take turns at these, the last finds the stalled consumer's queue full.
+    for key in numbered(20):
         producer.expire(key)
     healthy = pull(producer.endpoint)
-    while receive_key(healthy) != b"00005":
+    while receive_key(healthy) != b"00019":
         pass
 
     # More in all than there is room for beside the large one.
