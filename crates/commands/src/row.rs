@@ -198,6 +198,13 @@ impl Spec {
         }
     }
 
+    /// Most commands on one hash or set name a member right after the key. For the others, this is a guess that is good enough for prefetching.
+    #[inline]
+    pub fn likely_member(&self) -> Option<usize> {
+        let has_members = self.categories.intersects(Categories::HASH | Categories::SET);
+        has_members.then(|| self.only_key()).flatten().map(|key| key + 1)
+    }
+
     /// For a command that is split by key: how many arguments go with each, the key included.
     pub fn words_per_key(&self) -> usize {
         1 + usize::from(self.key_specs().any(|spec| matches!(spec.keys, Keys::PairsFrom(_))))

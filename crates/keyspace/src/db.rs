@@ -164,6 +164,13 @@ impl<'a> Db<'a> {
         KeyRef::new(entry.filter(|entry| shows_due || !entry.is_due(self.now)), self.now)
     }
 
+    /// See [`Keyspace::prefetch_members`]. With several shards it does nothing.
+    pub fn prefetch_members<'k>(&self, pairs: impl Iterator<Item = (&'k [u8], &'k [u8])>) {
+        if let [keyspace] = &*self.keyspaces {
+            keyspace.prefetch_members(self.index, pairs);
+        }
+    }
+
     /// Starts loading keys that a command is about to open one by one.
     pub fn prefetch<'k>(&self, keys: impl Iterator<Item = &'k [u8]>) {
         if let [keyspace] = &*self.keyspaces {

@@ -1,8 +1,10 @@
 //! Everything that one shard stores, and the one place that every change passes.
 
+mod prefetch;
 mod rearrange;
 
 use fastrand::Rng;
+use prefetch::PREFETCH_KEYS;
 
 use crate::database::Database;
 use crate::deadlines::Due;
@@ -18,10 +20,6 @@ use crate::{
     Departed, Event, EventClasses, Free, Garbage, KeyHasher, Notification, Packing, Settings,
     Tracking, UnixMillis,
 };
-
-/// How many keys are prefetched together. More would only queue behind the core's dozen or so
-/// outstanding cache misses.
-const PREFETCH_KEYS: usize = 32;
 
 /// What all the shards of a server agree on for as long as it runs.
 #[derive(Clone, Copy)]
@@ -203,57 +201,6 @@ impl Keyspace {
     #[inline]
     pub fn take_garbage(&mut self) -> Vec<Garbage> {
         std::mem::take(&mut self.garbage)
-    }
-
-    /// Starts loading keys that are about to be used. Loading many at once overlaps their cache
-    /// misses, which on a large keyspace cost more than the commands.
-    #[inline]
-    pub fn prefetch<'k>(&self, db: usize, keys: impl Iterator<Item = &'k [u8]>) {
-        self.prefetch_while(db, keys, |_, _, _| true);
-    }
-
-    /// Like [`Self::prefetch`]. Returns how many keys there are, unless one is only on disk.
-    #[inline]
-    pub fn prefetch_known<'k>(
-        &self,
-        db: usize,
-        keys: impl Iterator<Item = &'k [u8]>,
-    ) -> Option<usize> {
-        let all_are_known = !self.may_have_cold_keys(db);
-        self.prefetch_while(db, keys, |key, hash, likely| {
-            all_are_known
-                || likely.is_some_and(|entry| entry.key() == key)
-                || !self.is_unknown(db, hash, key)
-        })
-    }
-
-    /// `check` is given each key, its hash, and the entry that is most likely its own.
-    #[inline]
-    fn prefetch_while<'k>(
-        &self,
-        db: usize,
-        mut keys: impl Iterator<Item = &'k [u8]>,
-        check: impl Fn(&[u8], u64, Option<&Entry>) -> bool,
-    ) -> Option<usize> {
-        let (table, mut total) = (self.databases.get(db).map(Database::table), 0);
-        loop {
-            let (mut window, mut count) = ([(&[][..], 0, None); PREFETCH_KEYS], 0);
-            for (slot, key) in window.iter_mut().zip(&mut keys) {
-                *slot = (key, self.layout.hasher.hash(key), None);
-                table.inspect(|table| table.prefetch_slots(slot.1));
-                count += 1;
-            }
-            for (_, hash, likely) in &mut window[..count] {
-                *likely = table.and_then(|table| table.prefetch_item(*hash));
-            }
-            if !window[..count].iter().all(|&(key, hash, likely)| check(key, hash, likely)) {
-                return None;
-            }
-            total += count;
-            if count < PREFETCH_KEYS {
-                return Some(total);
-            }
-        }
     }
 
     /// The earliest deadline that is ours to act on. That key is due one millisecond later.

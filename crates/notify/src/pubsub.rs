@@ -18,7 +18,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::task::Waker;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use dashmap::DashMap;
 pub use events::EventFilter;
@@ -31,10 +31,9 @@ use resp::{Protocol, Reply};
 pub use station::Subscriptions;
 use station::{Change, Station};
 
-/// Each subscriber costs a write, however many messages that has. When the writes to a crowd follow each
-/// other without a break, messages wait for one tick of the timer and share the next.
+/// Each subscriber costs a write, however many messages that has. So for one tick of the timer after the
+/// writes to a crowd, messages gather and share the next.
 const CROWD: u32 = 64;
-const WRITE_TIME: Duration = Duration::from_micros(20);
 const GATHER_TIME: Duration = Duration::from_micros(500);
 
 type Name = Arc<[u8]>;
@@ -207,16 +206,13 @@ impl Hub {
     /// Serves the subscribers of `worker`, for ever. It runs on that worker's thread.
     pub async fn deliver(&self, worker: usize) {
         let Post { mailbox, station } = &self.posts[worker];
-        let mut busy_until = None;
         loop {
             mailbox.doorbell().await;
-            if busy_until.is_some_and(|end| Instant::now() < end) {
-                tokio::time::sleep(GATHER_TIME).await;
-            }
             self.catch_up(worker).await;
-            let readers = station.lock().take_woken();
-            if readers >= CROWD {
-                busy_until = Some(Instant::now() + WRITE_TIME * readers);
+            if station.lock().take_woken() >= CROWD {
+                // They write meanwhile.
+                tokio::task::yield_now().await;
+                tokio::time::sleep(GATHER_TIME).await;
             }
         }
     }

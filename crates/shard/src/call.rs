@@ -34,6 +34,15 @@ impl Call {
         self.spec.key_positions(args).map(move |position| args.at(position))
     }
 
+    #[inline]
+    pub(crate) fn key_and_member<'a>(
+        &self,
+        requests: &'a Requests,
+    ) -> Option<(&'a [u8], &'a [u8])> {
+        let (member, args) = (self.spec.likely_member()?, requests.args(self.request));
+        Some((args.at(member - 1), args.get(member)?))
+    }
+
     /// Writes exactly one reply to `out`, and returns the nanoseconds that it took.
     #[inline]
     pub fn run(

@@ -177,6 +177,9 @@ pub(crate) fn run_calls(
                     .filter_map(|call| Some(requests.args(call.request).at(call.spec.only_key()?))),
             );
         }
+        if window.len() > 1 && calls(window).any(|call| call.key_and_member(requests).is_some()) {
+            db.prefetch_members(calls(window).filter_map(|call| call.key_and_member(requests)));
+        }
         let mut stopwatch = stats.stopwatch();
         for step in window {
             let Step::Run(call) = step else { return };

@@ -27,6 +27,11 @@ impl Dict {
     }
 
     #[inline]
+    pub(super) fn table(&self) -> &Table<Entry> {
+        &self.table
+    }
+
+    #[inline]
     pub(super) fn heap_bytes(&self) -> usize {
         block_size(size_of::<Self>()) + self.table.heap_bytes() + self.entry_bytes
     }

@@ -7,7 +7,9 @@ use fastrand::Rng;
 use super::dict::{self, Dict, Pair};
 use super::pack::{self, Pack};
 use crate::Edit;
+use crate::entry::Entry;
 use crate::stored::Change;
+use crate::table::Table;
 
 #[derive(Clone)]
 pub struct Hash(Form);
@@ -78,6 +80,11 @@ impl Hash {
             Form::Packed(pack) => pack.heap_bytes(),
             Form::Large(dict) => dict.heap_bytes(),
         }
+    }
+
+    #[inline]
+    pub(crate) fn table(&self) -> Option<&Table<Entry>> {
+        if let Form::Large(dict) = &self.0 { Some(dict.table()) } else { None }
     }
 
     pub(crate) fn allocations(&self) -> usize {

@@ -12,7 +12,9 @@ use self::Index::{Large, Sorted};
 use self::integers::Integers;
 use super::dict::{self, Dict};
 use super::pack::{self, Pack};
+use crate::entry::Entry;
 use crate::stored::Change;
+use crate::table::Table;
 use crate::{Edit, Element, KeyHasher, Packing};
 
 /// Redis 7.0 never packs strings, so no directive sets these. They are low because a pack is
@@ -108,6 +110,11 @@ impl Set {
             Indexed(Sorted(integers)) => integers.heap_bytes(),
             Indexed(Large(dict)) => dict.heap_bytes(),
         }
+    }
+
+    #[inline]
+    pub(crate) fn table(&self) -> Option<&Table<Entry>> {
+        if let Indexed(Large(dict)) = &self.0 { Some(dict.table()) } else { None }
     }
 
     pub(crate) fn allocations(&self) -> usize {
