@@ -43,7 +43,7 @@ def beside_nutcracker(bench: Bench) -> None:
         bench.fill(ours, KEYS, "SET", "key:#", VALUE)
         for case in (replace(case, keys=KEYS) for case in CASES):
             pairs = [run_pair(ours, peer, case, round_, nodes) for round_ in range(bench.rounds)]
-            rows.append(summarise(case, pairs, "{}, as a proxy against nutcracker"))
+            rows.append(summarise(case, pairs, "{}, proxy : nutcracker"))
     table(
         f"A proxy over {NODES} nodes. Ringkeep / nutcracker = ratio; "
         f"medians of {bench.rounds} alternating rounds.",
