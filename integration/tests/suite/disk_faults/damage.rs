@@ -268,7 +268,7 @@ fn damage_in_the_middle_of_the_log_of_sled_is_named() {
                 copy.log()
             }
         };
-        assert_contains(&report, &["/db is damaged"]);
+        assert_contains(&report, &["nds/index-", " is damaged"]);
         refusals += 1;
     }
     assert!(refusals > 0, "no damage hit anything");
